@@ -1,0 +1,76 @@
+"""Array helpers that every layer shares. All of them allow leading batch axes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Below this share of its scale, a pivot of a covariance matrix is rounding error.
+_SINGULAR = 1e-11
+
+
+def blocks(length: int, size: int) -> Iterator[slice]:
+    """Cut ``range(length)`` into slices of at most ``size``."""
+    size = max(size, 1)
+    for start in range(0, length, size):
+        yield slice(start, min(start + size, length))
+
+
+def entries(matrix: Array) -> tuple[Array, Array, Array]:
+    """The three distinct entries of symmetric 2 x 2 matrices."""
+    return matrix[..., 0, 0], matrix[..., 0, 1], matrix[..., 1, 1]
+
+
+def two_by_two(a: Any, b: Any, c: Any, d: Any) -> Array:
+    """Matrices [[a, b], [c, d]], stored so that each entry's batch is contiguous."""
+    out = np.empty((2, 2, *np.broadcast(a, b, c, d).shape))
+    out[0, 0], out[0, 1], out[1, 0], out[1, 1] = a, b, c, d
+    return out.transpose(*range(2, out.ndim), 0, 1)
+
+
+def quadratic(matrix: Array, first: Any, second: Any) -> Array:
+    """The form w'Aw of 2 x 2 matrices at w = (first, second)."""
+    a, b, c = entries(matrix)
+    return first * (first * a + 2 * second * b) + second * second * c
+
+
+def transposed(matrix: Array) -> Array:
+    return matrix.swapaxes(-1, -2)
+
+
+def congruent(matrix: Array, weights: Array) -> Array:
+    """``weights @ matrix @ weights.T``."""
+    if weights.ndim > 2 or matrix.ndim == 2:
+        return weights @ matrix @ transposed(weights)
+    # One long product is far quicker than thousands of tiny ones.
+    rows, columns = weights.shape
+    pairs = weights[:, None, :, None] * weights[None, :, None, :]
+    flat = pairs.reshape(rows**2, columns**2) @ matrix.reshape(-1, columns**2).T
+    return flat.T.reshape(*matrix.shape[:-2], rows, rows)
+
+
+def solve_covariance(cov: Array, rhs: Array, scale: Array | None = None) -> Array:
+    """``inv(cov) @ rhs``, with NaN wherever ``cov`` is not positive definite.
+
+    ``scale`` is the variance against which singularity is judged, by default the
+    largest on the diagonal. The variables must therefore share one unit.
+    """
+    if scale is None:
+        scale = np.diagonal(cov, axis1=-2, axis2=-1).max(axis=-1)
+    identity = np.eye(cov.shape[-1])
+    usable = np.asarray(np.isfinite(cov).all(axis=(-2, -1)))
+    cov = np.where(usable[..., None, None], cov, identity)
+    try:
+        pivots = np.diagonal(np.linalg.cholesky(cov), axis1=-2, axis2=-1) ** 2
+    except np.linalg.LinAlgError:
+        pivots = np.linalg.eigvalsh(cov)
+    usable = np.asarray(usable & (pivots.min(axis=-1) > _SINGULAR * abs(scale)))[..., None, None]
+    return np.where(usable, np.linalg.solve(np.where(usable, cov, identity), rhs), np.nan)
+
+
+def wald_form(vector: Array, cov: Array, scale: Array | None = None) -> Array:
+    """``vector' inv(cov) vector``, or NaN where ``cov`` is not positive definite."""
+    return (vector * solve_covariance(cov, vector[..., None], scale)[..., 0]).sum(axis=-1)

@@ -1,0 +1,103 @@
+"""The small matrices from which every statistic follows.
+
+Y = [y, X] and the instruments have the controls projected out, and Q is an orthonormal
+basis of the instruments. Leading axes are a batch: draws, samples or values of beta0.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh
+
+from weakiv._arrays import Array, congruent, entries, transposed, two_by_two
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Y'PY and Y'MY: with one regressor, the six quadratic forms of DM08 (7)."""
+
+    explained: Array
+    residual: Array
+    nobs: int
+    n_instruments: int
+    n_controls: int
+    # The outcome here is y - X @ origin, so that a close fit cancels no digits.
+    origin: Array = field(default_factory=lambda: np.zeros(1))
+
+    @property
+    def n_endogenous(self) -> int:
+        return self.explained.shape[-1] - 1
+
+    @property
+    def n_restrictions(self) -> int:
+        """The number of over-identifying restrictions."""
+        return self.n_instruments - self.n_endogenous
+
+    @property
+    def df_resid(self) -> int:
+        """The reduced form's residual degrees of freedom."""
+        return self.nobs - self.n_controls - self.n_instruments
+
+    @cached_property
+    def total(self) -> Array:
+        return self.explained + self.residual
+
+    @cached_property
+    def roots(self) -> Array:
+        """The roots of det(Y'PY - root Y'MY / df) = 0, ascending on the last axis."""
+        if self.n_endogenous == 1:
+            pyy, pxy, pxx = entries(self.explained)
+            myy, mxy, mxx = entries(self.residual)
+            half_sum = (pyy * mxx + pxx * myy) / 2 - pxy * mxy
+            explained = np.maximum(pyy * pxx - pxy**2, 0) * (self.n_instruments > 1)
+            residual = myy * mxx - mxy**2
+            upper = half_sum + np.sqrt(np.maximum(half_sum**2 - explained * residual, 0))
+            return self.df_resid * np.stack([explained / upper, upper / residual], axis=-1)
+        roots = self.df_resid * ratio_roots(self.explained, self.residual)
+        roots[0] *= self.n_restrictions > 0
+        return roots
+
+    def combine(self, weights: Array) -> "Moments":
+        """The moments of new variables, a row of ``weights`` for each."""
+        return replace(
+            self,
+            explained=congruent(self.explained, weights),
+            residual=congruent(self.residual, weights),
+            origin=np.zeros(weights.shape[-2] - 1),
+        )
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Q'Y, as (instrument, variable), and its covariance.
+
+    ``meat[..., i, j, a, b]`` is the covariance of ``sums[..., i, a]`` and ``sums[..., j, b]``.
+    """
+
+    sums: Array
+    meat: Array
+
+    def combine(self, weights: Array) -> "Scores":
+        spread = weights if weights.ndim == 2 else weights[..., None, None, :, :]
+        return Scores(self.sums @ transposed(weights), congruent(self.meat, spread))
+
+
+def ratio_roots(explained: Array, residual: Array) -> Array:
+    """The stationary values of b'Pb / b'Mb, ascending. M may be singular."""
+    shares = np.clip(eigh(explained, explained + residual, eigvals_only=True), 0, 1)
+    with np.errstate(divide="ignore"):
+        return shares / (1 - shares)
+
+
+def null_basis(moments: Moments, beta0: Array | float) -> tuple[Array, Array]:
+    """Weights on [y, x] for u = y - beta0 x and e = x - tilt u, and the tilt.
+
+    e is the part of x that u does not predict, DM08 (11). The tests depend on x only
+    through it, and written this way it keeps its digits however large beta0 is.
+    """
+    shift = beta0 - moments.origin[0]
+    myy, mxy, mxx = entries(moments.residual)
+    on_y, on_x = shift * mxx - mxy, myy - shift * mxy
+    muu = on_x + shift * on_y
+    return two_by_two(1, -shift, on_y / muu, on_x / muu), -on_y / muu

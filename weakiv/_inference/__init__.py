@@ -1,0 +1,1 @@
+"""Statistics, p-values and sets, as functions of moments."""

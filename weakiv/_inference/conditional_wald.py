@@ -1,0 +1,40 @@
+"""AMS07's conditional Wald tests."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from weakiv._arrays import Array, entries, two_by_two
+from weakiv._estimation.kclass import Estimator, slope
+from weakiv._estimation.moments import Moments, null_basis
+from weakiv._inference.lattice import FINE, normal_and_chi2
+
+
+def conditional_wald(
+    moments: Moments, estimator: Estimator, beta0: float, lattice: tuple[int, int] = FINE
+) -> tuple[Array, Array]:
+    """The Wald statistic (23), and its p-value given Q_T and the error covariance.
+
+    Under the null S is standard normal: one coordinate along T, and a chi-square
+    across it. Each point of the lattice rebuilds Y'PY from those two, as in (11).
+    """
+    weights, tilt = null_basis(moments, beta0)
+    null = moments.combine(weights)
+    along, across = normal_and_chi2(moments.n_instruments - 1, lattice)
+    variance = entries(null.residual)[0][..., None] / moments.df_resid
+    explained = entries(null.explained)[2][..., None]
+    cross = np.sqrt(variance * explained) * along
+    possible = replace(
+        null,
+        explained=two_by_two(variance * (along**2 + across), cross, cross, explained),
+        residual=null.residual[..., None, :, :],
+    )
+
+    def wald(sample: Moments, tilt: Array) -> Array:
+        fitted = slope(sample, estimator, tilt)
+        return fitted.estimate**2 / fitted.variance(sample)
+
+    statistic = wald(null, tilt)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        beyond = wald(possible, np.asarray(tilt)[..., None]) > np.asarray(statistic)[..., None]
+    return statistic, beyond.mean(axis=-1)

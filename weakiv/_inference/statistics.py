@@ -1,0 +1,110 @@
+"""The AR, K and LR statistics, from moments whose first variable is y - X beta0."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from weakiv._arrays import Array, entries, solve_covariance, transposed, wald_form
+from weakiv._estimation.moments import Moments, Scores, null_basis, ratio_roots
+from weakiv._inference.clr import clr_pvalue
+
+
+class Statistics(NamedTuple):
+    """``ar`` is in chi-square form, and ``strength`` is what CLR conditions on."""
+
+    ar: Array
+    k: Array
+    lr: Array
+    strength: Array
+
+
+class Reference(NamedTuple):
+    """What fixes the null distributions. With ``df_resid`` None, AR is chi-square."""
+
+    n_instruments: int
+    n_tested: int
+    df_resid: int | None
+
+    def pvalue(self, test: str, statistics: Statistics) -> Array:
+        if test == "clr":
+            return clr_pvalue(statistics.lr, statistics.strength, self.n_instruments, self.n_tested)
+        if test != "ar":
+            return special.chdtrc(self.n_tested, getattr(statistics, test))
+        if self.df_resid is None:
+            return special.chdtrc(self.n_instruments, statistics.ar)
+        return special.fdtrc(self.n_instruments, self.df_resid, statistics.ar / self.n_instruments)
+
+
+def _with_lr(ar: Array, k: Array, strength: Array) -> Statistics:
+    """Add AMS07's (24), in a form that cancels no digits when the instruments are strong."""
+    gap, product = ar - strength, k * strength
+    larger = (abs(gap) + np.sqrt(gap * gap + 4 * product)) / 2
+    return Statistics(ar, k, np.where(gap >= 0, larger, product / larger), strength)
+
+
+def homoskedastic(moments: Moments) -> Statistics:
+    """DM08's (8), (19) and (18), with the variances divided by n - l as in AMS07."""
+    puu, pue, pee = entries(moments.explained)
+    muu, mue, mee = entries(moments.residual)
+    tilt, precision = mue / muu, moments.df_resid / muu
+    cross = pue - tilt * puu
+    explained = np.maximum(pee - tilt * (pue + cross), 0)
+    ar = np.maximum(precision * puu, 0)
+    strength = moments.df_resid * explained / (mee - tilt * mue)
+    if moments.n_instruments == 1:
+        return Statistics(ar, ar, ar, strength)
+    return _with_lr(ar, precision * cross * cross / explained, strength)
+
+
+def joint(moments: Moments, roots: Array) -> Statistics:
+    """Kleibergen (2007): CLR conditions on the weakest direction of the first stage."""
+    weights = np.eye(moments.n_endogenous + 1)
+    weights[1:, 0] = -moments.residual[1:, 0] / moments.residual[0, 0]
+    purged = moments.combine(weights)
+    explained, residual = purged.explained, purged.residual / moments.df_resid
+    ar = explained[0, 0] / residual[0, 0]
+    k = explained[0, 1:] @ np.linalg.solve(explained[1:, 1:], explained[1:, 0]) / residual[0, 0]
+    strength = moments.df_resid * ratio_roots(explained[1:, 1:], purged.residual[1:, 1:])[0]
+    return Statistics(ar, k, np.maximum(ar - roots[0], 0), strength)
+
+
+def subvector(moments: Moments, free: list[int], roots: Array) -> Statistics:
+    """AR and LR at their minimum over the variables ``free``. K has no such form.
+
+    Guggenberger, Kleibergen, Mavroeidis and Chen (2012), and Kleibergen (2021).
+    """
+    kept = np.ix_([0, *free], [0, *free])
+    ar = moments.df_resid * ratio_roots(moments.explained[kept], moments.residual[kept])[0]
+    lr = np.maximum(ar - roots[0], 0)
+    return Statistics(ar, np.array(np.nan), lr, np.maximum(roots[1] - lr, 0))
+
+
+def robust(scores: Scores) -> Statistics:
+    """Kleibergen's (2005) forms. NaN marks a statistic whose covariance is singular."""
+    sums, meat = scores.sums, scores.meat
+    n_instruments, n_endogenous = sums.shape[-2], sums.shape[-1] - 1
+    moment, psi = sums[..., 0], meat[..., 0, 0]
+    weighted = solve_covariance(psi, moment[..., None])[..., 0]
+    ar = (moment * weighted).sum(axis=-1)
+    if n_instruments == n_endogenous:
+        return Statistics(ar, ar, ar, np.zeros_like(ar))
+    # The first stage, purged of its covariance with the moments under test.
+    jacobian = sums[..., 1:] - np.einsum("...ija,...j->...ia", meat[..., 1:, 0], weighted)
+    direction = jacobian / np.linalg.norm(jacobian, axis=-2, keepdims=True)
+    solved = solve_covariance(psi, np.concatenate([direction, meat[..., 0, 1]], axis=-1))
+    information = transposed(direction) @ solved[..., :n_endogenous]
+    k = wald_form((direction * weighted[..., None]).sum(axis=-2), information)
+    if n_endogenous > 1:
+        return Statistics(ar, k, np.array(np.nan), np.array(np.nan))
+    variance = meat[..., 1, 1] - meat[..., 1, 0] @ solved[..., 1:]
+    scale = np.einsum("...ii->...i", meat[..., 1, 1]).max(axis=-1)
+    return _with_lr(ar, k, wald_form(jacobian[..., 0], variance, scale))
+
+
+def at_null(moments: Moments, scores: Scores | None, beta0: Array | float) -> Statistics:
+    """The statistics of one regressor at each beta0: robust if there are scores."""
+    weights = null_basis(moments, beta0)[0]
+    if scores is None:
+        return homoskedastic(moments.combine(weights))
+    return robust(scores.combine(weights))

@@ -1,0 +1,99 @@
+"""Measures of the strength of the instruments."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from weakiv._arrays import Array, entries, wald_form
+from weakiv._estimation.fit import Fit
+from weakiv._estimation.moments import Moments, Scores, ratio_roots
+
+
+def corrected_scores(fit: Fit) -> Scores:
+    """Reduced-form scores with the HC1 or cluster factor, as Stata's diagnostics use."""
+    scores, moments = fit.scores("residual"), fit.moments
+    if not fit.covariance.robust:
+        return scores
+    factor = fit.covariance.correction(moments.nobs, moments.nobs - moments.df_resid)
+    return Scores(scores.sums, scores.meat * factor)
+
+
+def _wald(scores: Scores, on_regressors: Array, directions: Array | None = None) -> float:
+    """Test that the instruments, or some ``directions`` of them, miss a mix of X."""
+    mixed = scores.combine(np.concatenate([[0], on_regressors])[None])
+    sums, meat = mixed.sums[:, 0], mixed.meat[:, :, 0, 0]
+    if directions is not None:
+        sums, meat = directions.T @ sums, directions.T @ meat @ directions
+    return float(wald_form(sums, meat))
+
+
+def first_stage_f(fit: Fit) -> Array:
+    """Each first stage's F statistic under the fit's covariance."""
+    scores, moments = fit.scores("wald"), fit.moments
+    wald = np.array([_wald(scores, unit) for unit in np.eye(moments.n_endogenous)])
+    return _infinite_if_exact(moments, np.eye(moments.n_endogenous), wald / moments.n_instruments)
+
+
+def _infinite_if_exact(moments: Moments, mixes: Array, statistics: Array) -> Array:
+    """Where the instruments fit a mix of X exactly, its residual is rounding error."""
+    left, total = (
+        np.einsum("ia,ab,ib->i", mixes, matrix[1:, 1:], mixes)
+        for matrix in (moments.residual, moments.total)
+    )
+    return np.where(left <= 1e-14 * total, np.inf, statistics)
+
+
+def partial_r2(moments: Moments) -> Array:
+    return np.diag(moments.explained)[1:] / np.diag(moments.total)[1:]
+
+
+def shea_r2(moments: Moments) -> Array:
+    """Shea (1997), as the ratio of the OLS and TSLS breads."""
+    ols, tsls = np.linalg.inv(moments.total[1:, 1:]), np.linalg.inv(moments.explained[1:, 1:])
+    return np.diag(ols) / np.diag(tsls)
+
+
+def sanderson_windmeijer_f(fit: Fit) -> Array:
+    """Each regressor's F, conditional on the others (Sanderson and Windmeijer 2016)."""
+    moments, scores = fit.moments, corrected_scores(fit)
+    # Row j of the inverse gives the TSLS residual of regressor j on the others.
+    mixes = np.linalg.inv(moments.explained[1:, 1:])
+    wald = np.array([_wald(scores, mix) for mix in mixes])
+    return _infinite_if_exact(moments, mixes, wald / (moments.n_restrictions + 1))
+
+
+def has_positive_meat(fit: Fit) -> bool:
+    """Whether the reduced form's covariance has positive traces, as the effective F needs."""
+    yy, xy, xx = entries(np.einsum("iiab->ab", fit.scores("residual").meat))
+    return bool(xx > 0 and yy * xx * (1 - 1e-12) > xy**2)
+
+
+def effective_f(fit: Fit) -> float:
+    """Montiel Olea and Pflueger (2013), for one regressor."""
+    return float(fit.moments.explained[1, 1] / np.trace(corrected_scores(fit).meat[:, :, 1, 1]))
+
+
+def cragg_donald_f(moments: Moments) -> float:
+    weakest = ratio_roots(moments.explained[1:, 1:], moments.residual[1:, 1:])[0]
+    return float(weakest * moments.df_resid / moments.n_instruments)
+
+
+def _weakest_direction(fit: Fit) -> tuple[Array, Array, float]:
+    """The least explained mix of X, the instruments left for it, and its correlation."""
+    factor = np.linalg.cholesky(fit.moments.total[1:, 1:])
+    correlations = solve_triangular(factor, fit.sums[:, 1:].T, lower=True).T
+    left, values, right = np.linalg.svd(correlations)
+    mix = solve_triangular(factor, right[-1], lower=True, trans="T")
+    return mix, left[:, len(values) - 1 :], float(values[-1])
+
+
+def rank_lm(fit: Fit) -> float:
+    """Anderson's LM test of under-identification, or Kleibergen and Paap's if robust."""
+    mix, directions, correlation = _weakest_direction(fit)
+    if not fit.covariance.robust:
+        return fit.moments.nobs * correlation**2
+    return _wald(fit.scores("score"), mix, directions)
+
+
+def kleibergen_paap_f(fit: Fit) -> float:
+    mix, directions, _ = _weakest_direction(fit)
+    return _wald(corrected_scores(fit), mix, directions) / fit.moments.n_instruments
