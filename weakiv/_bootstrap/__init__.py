@@ -1,0 +1,1 @@
+"""Bootstrap processes, their draws, and the tests built on them."""

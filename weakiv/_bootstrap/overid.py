@@ -1,0 +1,38 @@
+"""DM15's bootstraps of the over-identification statistics."""
+
+import numpy as np
+
+from weakiv._arrays import Array
+from weakiv._bootstrap.engine import Engine
+from weakiv._bootstrap.process import RECIPES, Process, estimate_process
+from weakiv._bootstrap.reduce import Draws
+from weakiv._estimation.kclass import FULLER, LIML, TSLS, slope
+from weakiv._estimation.moments import Moments
+from weakiv._inference.overid import homoskedastic_overid, robust_overid
+
+# Each is one of DM08's unrestricted processes, around some estimate.
+OVERID_BOOTSTRAPS = {
+    "IV-R": (RECIPES["UI"], TSLS),
+    "IV-ER": (RECIPES["UE"], TSLS),
+    "LIML-ER": (RECIPES["UE"], LIML),
+    "F1-ER": (RECIPES["UE"], FULLER),
+}
+
+
+def overid_process(moments: Moments, bootstrap: str, clustered: bool = False) -> Process:
+    recipe, estimator = OVERID_BOOTSTRAPS[bootstrap]
+    beta = moments.origin[0] + slope(moments, estimator).estimate
+    return estimate_process(moments, recipe, beta, moments.nobs if clustered else moments.df_resid)
+
+
+def overid_statistic(name: str, draws: Draws, tilt: Array | float) -> Array:
+    if draws.scores is None:
+        values = homoskedastic_overid(name, draws.moments, tilt)
+    else:
+        values = robust_overid(name, draws.moments, draws.scores, tilt)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def overid_draws(engine: Engine, name: str, bootstrap: str) -> Array:
+    process = overid_process(engine.fit.moments, bootstrap, bool(engine.fit.covariance.groups))
+    return engine.run(process, lambda draws, tilt: overid_statistic(name, draws, tilt))

@@ -1,0 +1,64 @@
+"""The bootstrap data-generating processes of DM08, DM11 and DM15.
+
+All have one form. With u = y - beta x and x = tilt u + e, a draw is u* and
+e* = gain Pe + (Me)*, where a star marks drawn errors. The statistics ignore the scale
+of x, so the papers' rescaling of its residuals becomes a smaller gain.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from weakiv._arrays import Array, entries, two_by_two
+from weakiv._estimation.moments import Moments, null_basis
+
+
+class Recipe(NamedTuple):
+    """How a process estimates the first stage, and at which beta."""
+
+    restricted: bool  # at beta0, not at the estimate
+    efficient: bool  # given the structural residuals, DM08 (10), not by OLS
+    corrected: bool = False  # shrunk by DM08 (58)
+
+
+RECIPES = {
+    "REC": Recipe(restricted=True, efficient=True, corrected=True),
+    "RE": Recipe(restricted=True, efficient=True),
+    "RI": Recipe(restricted=True, efficient=False),
+    "UE": Recipe(restricted=False, efficient=True),
+    "UI": Recipe(restricted=False, efficient=False),
+}
+
+
+class Process(NamedTuple):
+    """``basis`` holds the weights on [y, x] of u and e, and ``moments`` are theirs."""
+
+    basis: Array
+    moments: Moments
+    tilt: Array
+    gain: Array
+
+    @property
+    def loadings(self) -> Array:
+        """u* and e* as weights on [(My)*, (Mx)*, (Py)*, (Px)*, Py, Px]."""
+        u, e = self.basis
+        return np.array([[*u, *u, 0, 0], [*e, 0, 0, *(self.gain * e)]])
+
+
+def estimate_process(
+    moments: Moments, recipe: Recipe, beta: Array | float, divisor: int
+) -> Process:
+    """Estimate the process at ``beta``. The errors' variance is their SSR over ``divisor``."""
+    if recipe.efficient:
+        basis, tilt = null_basis(moments, beta)
+    else:
+        basis = two_by_two(1, moments.origin[0] - beta, 0, 1)
+        tilt = np.zeros(basis.shape[:-2])
+    null = moments.combine(basis)
+    squared_gain = np.full(np.shape(tilt), divisor / moments.nobs)
+    if recipe.corrected:
+        # (58) divided by a**2, in which (1 - rho**2) times x's SSR is e'Me.
+        noise = moments.n_instruments * entries(null.residual)[2]
+        signal = (moments.nobs - moments.n_controls) * entries(null.explained)[2]
+        squared_gain = squared_gain * np.maximum(signal - noise, 0) / np.maximum(signal, noise)
+    return Process(basis, null, tilt, np.sqrt(squared_gain))

@@ -1,0 +1,46 @@
+"""Bootstrap p-values. Draws lie on the last axis, and NaN marks a degenerate one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from weakiv._arrays import Array
+from weakiv._inference.clr import clr_pvalue, clr_pvalue_below
+
+TESTS = ("wald", "ar", "k", "lr", "clr")
+
+# Enumerated signs reproduce the sample itself, up to rounding.
+_TIE = 1e-9
+
+
+class Outcomes(NamedTuple):
+    """The t statistic, followed by the fields of `Statistics`."""
+
+    wald: Array
+    ar: Array
+    k: Array
+    lr: Array
+    strength: Array
+
+
+def _share(beyond: Array, draws: Array) -> Array:
+    valid = draws.shape[-1] - np.count_nonzero(np.isnan(draws), axis=-1)
+    return np.count_nonzero(beyond, axis=-1) / np.where(valid > 0, valid, np.nan)
+
+
+def upper_tail(observed: Array, draws: Array) -> Array:
+    """The share of draws strictly above the statistic: DM08 (49)."""
+    edge = np.asarray(observed + _TIE * abs(observed))
+    return np.where(np.isnan(edge), np.nan, _share(draws > edge[..., None], draws))
+
+
+def bootstrap_pvalue(test: str, observed: Outcomes, draws: Outcomes, n_instruments: int) -> Array:
+    if test == "wald":  # equal-tailed, DM11 (20)
+        above = upper_tail(observed.wald, draws.wald)
+        return 2 * np.minimum(above, upper_tail(-observed.wald, -draws.wald))
+    if test != "clr" or n_instruments == 1:
+        name = "lr" if test == "clr" else test
+        return upper_tail(getattr(observed, name), getattr(draws, name))
+    level = clr_pvalue(observed.lr, observed.strength, n_instruments) * (1 - _TIE)
+    below = clr_pvalue_below(draws.lr, draws.strength, n_instruments, level[..., None])
+    return np.where(np.isnan(level), np.nan, _share(below & ~np.isnan(draws.lr), draws.lr))

@@ -1,0 +1,163 @@
+"""Reduce draws of errors to moments, without refitting and without keeping them.
+
+A drawn variable is Q means + (vector)*, with the controls projected out again. The
+vectors are the first of the variables; any further ones have a mean only.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from weakiv._arrays import Array, blocks, transposed
+from weakiv._bootstrap.scheme import Scheme
+from weakiv._estimation.absorb import is_nested
+from weakiv._estimation.covariance import Covariance, cluster_sums, outer_sum
+from weakiv._estimation.moments import Moments, Scores
+from weakiv._estimation.projection import Projection
+from weakiv._parallel import Chunk
+
+
+class Draws(NamedTuple):
+    """A batch of drawn samples. ``inflated`` has HC2's or HC3's leverage adjustment."""
+
+    moments: Moments
+    scores: Scores | None = None
+    inflated: Scores | None = None
+
+    def combine(self, weights: Array) -> "Draws":
+        return Draws(*(part and part.combine(weights) for part in self))  # type: ignore[arg-type]
+
+
+# For a block of draws: the errors' coordinates on the instruments, their Gram matrix
+# after the controls, and none, one or two meats of the variables.
+Reduced = tuple[Array, ...]
+
+
+def _gram(variables: Array) -> Array:
+    """Inner products of (variable, draw, row) arrays, as (draw, variable, variable)."""
+    width, size, _ = variables.shape
+    gram = np.empty((size, width, width))
+    for i in range(width):
+        row = variables[i, :, None, None, :] @ variables[: i + 1, :, :, None].swapaxes(0, 1)
+        gram[:, i, : i + 1] = gram[:, : i + 1, i] = row[..., 0, 0]
+    return gram
+
+
+class ByRows:
+    """Builds each draw's errors in full, a block of draws at a time."""
+
+    def __init__(
+        self, rows: Projection, covariance: Covariance, errors: str, vectors: Array, means: Array
+    ) -> None:
+        self.rows, self.covariance, self.resampled = rows, covariance, errors == "resample"
+        # Without a constant, or with weights, residuals need not average zero.
+        self.vectors = vectors - vectors.mean(axis=1, keepdims=True) if self.resampled else vectors
+        self.block = max(2**16 // rows.nobs, min(8, 2**21 // rows.nobs), 1)
+        self.inflation = None
+        if covariance.robust:
+            self.fitted = means.T @ rows.instruments
+            if covariance.uses_leverage:
+                self.inflation = covariance.inflation(rows.second_stage_leverage())
+
+    def __call__(self, drawn: Array) -> Reduced:
+        rows, covariance, p = self.rows, self.covariance, self.rows.layout.controls
+        if self.resampled:
+            errors = self.vectors.take(drawn, axis=1, mode="clip")
+        else:
+            weights = drawn[:, covariance.groups[0]] if covariance.groups else drawn
+            errors = self.vectors[:, None, :] * weights
+        if rows.absorber:
+            errors = rows.absorber.remove(errors)
+        coordinates = rows.coordinates(errors, rows.n_exogenous).swapaxes(0, 1)
+        on_controls, sums = coordinates[..., :p], transposed(coordinates[..., p:])
+        gram = _gram(errors) - on_controls @ transposed(on_controls)
+        if not covariance.robust:
+            return sums, gram
+        variables = np.tile(self.fitted, (len(drawn), 1, 1))
+        variables[:, : len(errors)] += errors.swapaxes(0, 1) - rows.expand(on_controls)
+        meat = covariance.meat(variables, rows.instruments)
+        if self.inflation is None:
+            return sums, gram, meat
+        return sums, gram, meat, covariance.meat(variables, rows.instruments * self.inflation)
+
+
+class ByClusters:
+    """Wild cluster draws from sums by cluster: everything is linear in the weights."""
+
+    def __init__(self, rows: Projection, codes: Array, vectors: Array, means: Array) -> None:
+        p, k, _ = rows.layout
+        basis = rows.basis(rows.n_exogenous)
+        of_vectors = cluster_sums(codes, np.vstack([basis, vectors]), vectors)
+        of_instruments = cluster_sums(codes, basis, basis[p:])
+        self.on_controls = of_vectors[:p].T  # (cluster, vector, control)
+        self.own = of_vectors[p : p + k].swapaxes(0, 1)  # (vector, instrument, cluster)
+        self.gram = of_vectors[p + k :]  # (vector, vector, cluster)
+        self.control_scores = of_instruments[:p]  # (control, instrument, cluster)
+        self.mean_scores = np.tensordot(means.T, of_instruments[p:], 1)
+        self.block = max(2**17 // self.mean_scores.size, 16)
+        self.effects = None
+        if _effects_cross(rows, codes):
+            # What the fixed effects take out of each cluster's errors, summed by cluster.
+            targets = np.vstack([basis[p:], vectors])
+            parts = (vectors * (codes == cluster) for cluster in range(self.own.shape[-1]))
+            removed = (part - rows.absorber.remove(part) for part in parts)  # type: ignore[union-attr]
+            self.effects = np.array([cluster_sums(codes, part, targets) for part in removed])
+
+    def __call__(self, weights: Array) -> Reduced:
+        width, k, _ = self.own.shape
+        on_controls = np.tensordot(weights, self.on_controls, 1)
+        sums = np.tensordot(weights, self.own.T, 1)
+        gram = np.tensordot(weights**2, self.gram.T, 1) - on_controls @ transposed(on_controls)
+        own = self.own * weights[:, None, None, :]
+        own -= np.tensordot(on_controls, self.control_scores, 1)
+        if self.effects is not None:
+            removed = np.tensordot(weights, self.effects, 1)
+            own -= removed[:, :, :k]
+            gram -= np.einsum("dabg,dg->dab", removed[:, :, k:], weights)
+        scores = np.tile(self.mean_scores, (len(weights), 1, 1, 1))
+        scores[:, :width] += own
+        return sums, gram, outer_sum(scores)
+
+
+def _effects_cross(rows: Projection, codes: Array) -> bool:
+    effects = rows.absorber.effects if rows.absorber else ()
+    return not all(is_nested(effect, codes) for effect in effects)
+
+
+def _clusters_are_few(rows: Projection, codes: Array) -> bool:
+    """Whether the sums by cluster are small, and quicker to use than the rows."""
+    clusters, k = int(codes.max()) + 1, rows.layout.instruments
+    per_cluster = rows.n_exogenous + 4 * clusters * _effects_cross(rows, codes)
+    return clusters * k <= 2 * rows.nobs and clusters * (k + 4) * per_cluster <= 2**24
+
+
+def make_reducer(
+    rows: Projection, covariance: Covariance, scheme: Scheme, units: int, loadings: Array
+) -> Callable[[Chunk], Draws]:
+    """A function from a chunk to its draws of the variables that ``loadings`` define.
+
+    The loadings are laid out as in `Process.loadings`.
+    """
+    parts = np.vstack([rows.residuals, rows.outcomes - rows.residuals])
+    vectors = loadings[loadings[:, :4].any(axis=1), :4] @ parts
+    means = rows.sums @ loadings[:, 4:].T
+    route: ByRows | ByClusters
+    if covariance.groups and _clusters_are_few(rows, covariance.groups[0]):
+        route = ByClusters(rows, covariance.groups[0], vectors, means)
+    else:
+        route = ByRows(rows, covariance, scheme.errors, vectors, means)
+    sizes = rows.nobs, rows.layout.instruments, rows.moments.n_controls
+    width, drawn = len(loadings), len(vectors)
+
+    def reduce(chunk: Chunk) -> Draws:
+        reduced = [route(scheme.draw(chunk, b, units)) for b in blocks(chunk.size, route.block)]
+        error_sums, gram, *meats = map(np.concatenate, zip(*reduced, strict=True))
+        sums = np.tile(means, (chunk.size, 1, 1))
+        sums[..., :drawn] += error_sums
+        residual = np.zeros((chunk.size, width, width))
+        residual[:, :drawn, :drawn] = gram - transposed(error_sums) @ error_sums
+        moments = Moments(transposed(sums) @ sums, residual, *sizes)
+        return Draws(moments, *(Scores(sums, np.ascontiguousarray(meat)) for meat in meats))
+
+    return reduce

@@ -1,0 +1,68 @@
+"""How a bootstrap draws its errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from weakiv._arrays import Array
+from weakiv._estimation.covariance import Covariance
+from weakiv._parallel import Chunk
+
+ERRORS = ("auto", "resample", "normal", "wild")
+WILD = ("rademacher", "mammen", "webb")
+
+_GOLDEN = (1 + np.sqrt(5)) / 2
+_WEBB = np.sqrt([1.5, 1, 0.5, 0.5, 1, 1.5]) * [-1, -1, -1, 1, 1, 1]
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The kind of errors, the number of draws and the seed of their streams."""
+
+    errors: str
+    wild: str
+    reps: int
+    seed: int
+    enumerated: bool = False
+
+    @classmethod
+    def choose(cls, errors: str, wild: str, reps: int, seed: int, units: int) -> "Scheme":
+        """Take every pattern of signs once, if that is no more than ``reps``."""
+        if errors == "wild" and wild == "rademacher" and units < reps.bit_length():
+            return cls(errors, wild, 2**units, seed, enumerated=True)
+        return cls(errors, wild, reps, seed)
+
+    @property
+    def label(self) -> str:
+        if self.errors != "wild":
+            return {"resample": "resampled"}.get(self.errors, self.errors)
+        return "wild (all signs)" if self.enumerated else f"wild ({self.wild.title()})"
+
+    def draw(self, chunk: Chunk, part: slice, units: int) -> Array:
+        """For some of a chunk's draws, each unit's resampled index or wild weight.
+
+        The values do not depend on how the chunk is cut into parts.
+        """
+        shape = (part.stop - part.start, units)
+        if self.errors == "resample":
+            return chunk.rng.integers(units, size=shape)
+        if self.enumerated:
+            patterns = chunk.start + np.arange(part.start, part.stop)
+            return 1.0 - 2 * (patterns[:, None] >> np.arange(units) & 1)
+        if self.wild == "mammen":
+            return np.where(chunk.rng.random(shape) < _GOLDEN / np.sqrt(5), 1 - _GOLDEN, _GOLDEN)
+        values = _WEBB if self.wild == "webb" else np.array([-1.0, 1.0])
+        return values.take(chunk.rng.integers(len(values), size=shape))
+
+
+def count_units(covariance: Covariance, nobs: int) -> int:
+    """The number of independent units: clusters, or else rows."""
+    return int(covariance.groups[0].max()) + 1 if covariance.groups else nobs
+
+
+def chunk_size(covariance: Covariance, nobs: int, n_instruments: int) -> int:
+    """Draws a chunk. It fixes the streams, so it must not depend on the controls."""
+    size = max(2**22 // count_units(covariance, nobs), 16)
+    if covariance.robust:
+        size = min(size, max(2**22 // (6 * n_instruments) ** 2, 1))
+    return min(size, 1000)

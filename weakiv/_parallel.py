@@ -1,0 +1,120 @@
+"""Random work in chunks with their own seed streams, so that workers never matter."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from weakiv import _checks
+from weakiv._arrays import blocks
+
+Result = TypeVar("Result")
+
+# Each worker holds a block of draws, so the default does not take a whole server.
+_DEFAULT_THREADS = 4
+_PROGRESS_DELAY = 1.5
+
+
+class Chunk(NamedTuple):
+    """Draws ``start`` to ``start + size``, and their generator."""
+
+    rng: np.random.Generator
+    start: int
+    size: int
+
+
+def make_seed(rng: Any) -> int:
+    """One integer, from a seed or a Generator, that fixes every stream of a call."""
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}."
+        ) from None
+    return int.from_bytes(generator.bytes(16), "little")
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _run(task: Callable[[Chunk], Result], seed: int, stream: int, draws: slice) -> Result:
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, draws.start)))
+    # A degenerate draw gives NaN, which the callers count and report.
+    with np.errstate(divide="ignore", invalid="ignore"), _blas().limit(limits=1):
+        return task(Chunk(rng, draws.start, draws.stop - draws.start))
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs chunks under joblib, with a progress bar."""
+
+    n_jobs: int | None = None
+    progress: bool | None = None
+    prefer: str = "threads"
+
+    def __post_init__(self) -> None:
+        if self.n_jobs is not None and not (
+            isinstance(self.n_jobs, int | np.integer) and self.n_jobs != 0
+        ):
+            raise ValueError(
+                f"n_jobs must be a number of workers, -1 for all or None, not {self.n_jobs!r}."
+            )
+        if self.progress is not None:
+            _checks.flag(self.progress, "progress")
+
+    def map(
+        self, task: Callable[[Chunk], Result], seed: int, total: int, size: int, stream: int = 0
+    ) -> Iterator[Result]:
+        """Yield ``task``'s result for each chunk of ``size`` draws, in order."""
+        jobs = ((task, seed, stream, draws) for draws in blocks(total, size))
+        # One BLAS thread a worker: no oversubscription, and the same sums everywhere.
+        with _blas().limit(limits=1), self._bar(total) as bar:
+            for draws, result in zip(
+                blocks(total, size), self._results(jobs, total <= size), strict=True
+            ):
+                bar.update(draws.stop - draws.start)
+                yield result
+
+    def _results(self, jobs: Iterator[tuple[Any, ...]], single: bool) -> Iterator[Any]:
+        import joblib
+
+        if self.n_jobs == 1 or single:
+            return (_run(*job) for job in jobs)
+        backend, configured = joblib.parallel.get_active_backend()
+        n_jobs, prefer = self.n_jobs or configured, self.prefer
+        if n_jobs is None and isinstance(backend, joblib.parallel.LokyBackend):
+            n_jobs, prefer = min(joblib.cpu_count(), _DEFAULT_THREADS), "threads"
+        # The multiprocessing backend cannot hand results over as they arrive.
+        streams = "generator" if backend.supports_return_generator else "list"
+        parallel = joblib.Parallel(n_jobs or -1, prefer=prefer, return_as=streams)
+        return iter(parallel(joblib.delayed(_run)(*job) for job in jobs))
+
+    def _bar(self, total: int) -> Any:
+        if self.progress is False:
+            return _NoBar()
+        with warnings.catch_warnings():
+            # Without ipywidgets tqdm warns, then draws a text bar that serves as well.
+            warnings.filterwarnings("ignore", "IProgress not found")
+            from tqdm.auto import tqdm
+        delay = 0 if self.progress else _PROGRESS_DELAY
+        return tqdm(total=total, unit=" draws", delay=delay, leave=bool(self.progress))
+
+
+class _NoBar:
+    def __enter__(self) -> "_NoBar":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        return None
+
+    def update(self, done: int) -> None:
+        return None
+
+
+SERIAL = Runner(n_jobs=1, progress=False)
