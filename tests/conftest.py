@@ -1,0 +1,25 @@
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from tests.samples import base_data
+from weakiv import datasets
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def card():
+    return datasets.load_card()
+
+
+@pytest.fixture
+def mroz():
+    return datasets.load_mroz()
+
+
+@pytest.fixture
+def data():
+    return base_data()

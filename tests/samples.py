@@ -1,0 +1,50 @@
+"""Data and formulas that several test modules share."""
+
+import numpy as np
+import pandas as pd
+
+from weakiv import IVModel
+
+BASE = "y ~ w + [x ~ z1 + z2]"
+REGIONS = " + ".join(f"reg66{j}" for j in range(1, 9))
+CARD_CONTROLS = f"exper + expersq + black + south + smsa + {REGIONS} + smsa66"
+CARD = f"lwage ~ {CARD_CONTROLS} + [educ ~ nearc2 + nearc4]"
+MROZ = "lwage ~ exper + expersq + [educ ~ age + kidslt6 + kidsge6]"
+
+COVARIANCES = {
+    "nonrobust": {},
+    "HC0": {"cov_type": "HC0"},
+    "HC1": {"cov_type": "HC1"},
+    "HC2": {"cov_type": "HC2"},
+    "HC3": {"cov_type": "HC3"},
+    "cluster": {"cov_type": "cluster", "cov_kwds": {"groups": "g"}},
+    "two-way": {"cov_type": "cluster", "cov_kwds": {"groups": ["g", "h"]}},
+    "HAC": {"cov_type": "HAC", "cov_kwds": {"maxlags": 3}},
+}
+
+
+def base_data(nobs=200, seed=0, strength=0.5):
+    """y = 1 + x + w + u, with 20 groups g, 25 groups h, four levels q and weights a."""
+    rng = np.random.default_rng(seed)
+    z1, z2, z3, z4, w, u, e, e2 = rng.standard_normal((8, nobs))
+    x = strength * (z1 + z2) + u + e
+    return pd.DataFrame(
+        {
+            "y": 1 + x + w + u,
+            "x": x,
+            "x2": strength * (z3 - z1 + z4) + 0.5 * u + e2,
+            "w": w,
+            "z1": z1,
+            "z2": z2,
+            "z3": z3,
+            "z4": z4,
+            "g": rng.permutation(np.arange(nobs) % 20),
+            "h": rng.permutation(np.arange(nobs) % 25),
+            "q": rng.permutation(np.array(list("abcd"))[np.arange(nobs) % 4]),
+            "a": rng.uniform(0.3, 3, nobs),
+        }
+    )
+
+
+def fit(data, formula=BASE, method="tsls", cov="nonrobust", **model):
+    return IVModel.from_formula(formula, data, eval_env=1, **model).fit(method, **COVARIANCES[cov])

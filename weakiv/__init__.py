@@ -1,0 +1,39 @@
+"""Instrumental-variables regression whose inference stays valid with weak instruments.
+
+The docstrings cite five papers by these names.
+
+DM08, DM11, DM15
+    Davidson and MacKinnon: "Bootstrap Inference in a Linear Equation Estimated by
+    Instrumental Variables", "Confidence Sets Based on Inverting Anderson-Rubin Tests" and
+    "Bootstrap Tests for Overidentification in Linear Regression Models".
+AMS07
+    Andrews, Moreira and Stock: "Performance of Conditional Wald Tests in IV Regression with
+    Weak Instruments".
+Z17
+    Zhan: "Detecting Weak Identification by Bootstrap".
+"""
+
+from weakiv import datasets
+from weakiv._analysis.diagnostics import table_rows
+from weakiv._model import IVModel
+from weakiv._outputs.bootstrap_results import BootstrapResults
+from weakiv._outputs.confidence_set import ConfidenceSet, plot_confidence_sets
+from weakiv._outputs.first_stage import FirstStage
+from weakiv._outputs.ks_results import KSResults
+from weakiv._outputs.test_result import TestResult
+from weakiv._results import IVResults
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BootstrapResults",
+    "ConfidenceSet",
+    "FirstStage",
+    "IVModel",
+    "IVResults",
+    "KSResults",
+    "TestResult",
+    "datasets",
+    "plot_confidence_sets",
+    "table_rows",
+]

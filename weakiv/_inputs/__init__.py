@@ -1,0 +1,1 @@
+"""The one place where user data and formulas are read, and the only one that uses patsy."""

@@ -1,0 +1,206 @@
+"""Code terms as columns, by patsy's rules, for the sample and for new data."""
+
+import importlib
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import PatsyError, Term, Treatment
+from patsy.contrasts import code_contrast_matrix
+from patsy.redundancy import pick_contrasts_for_term
+
+from weakiv._arrays import Array
+from weakiv._inputs import columns
+from weakiv._inputs.factors import Value, analyse, evaluate, is_predefined
+from weakiv._inputs.rows import level_key, take
+
+# For each set of numeric factors, the categorical subterms that are already spanned.
+Spanned = dict[frozenset[Any], set[Any]]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Columns that are products of factors. A categorical factor has a contrast matrix."""
+
+    term: str
+    factors: tuple[str, ...]
+    contrasts: tuple[Array | None, ...]
+    names: tuple[str, ...]
+
+    def write(self, values: Mapping[str, Value], out: Array) -> None:
+        parts: list[Any] = [
+            values[code].numbers if contrast is None else contrast.T
+            for code, contrast in zip(self.factors, self.contrasts, strict=True)
+        ]
+        for row, picks in zip(out, _combinations([range(len(p)) for p in parts]), strict=True):
+            row[:] = 1
+            for code, contrast, part, j in zip(
+                self.factors, self.contrasts, parts, picks, strict=True
+            ):
+                row *= part[j] if contrast is None else part[j].take(values[code].codes)
+
+
+def _combinations(options: list[Any]) -> list[tuple[Any, ...]]:
+    """All picks of one option from each, the first varying fastest."""
+    return [picks[::-1] for picks in itertools.product(*options[::-1])]
+
+
+def is_numeric(code: str, values: Mapping[str, Value], binary: Mapping[str, str]) -> bool:
+    return values[code].numbers is not None or code in binary
+
+
+def most_columns(term: Term, values: Mapping[str, Value]) -> int:
+    parts = (values[factor.code] for factor in term.factors)
+    return math.prod(len(v.levels if v.numbers is None else v.numbers) for v in parts)
+
+
+def code_terms(
+    terms: list[Term], values: Mapping[str, Value], binary: Mapping[str, str], spanned: Spanned
+) -> list[Block]:
+    """Code ``terms`` without repeating what ``spanned`` records, and add them to it.
+
+    ``binary`` names the factors that are coded as 0 and 1, with their column's suffix.
+    """
+    groups: dict[frozenset[Any], list[Term]] = {frozenset(): []}
+    for term in terms:
+        numeric = frozenset(f for f in term.factors if is_numeric(f.code, values, binary))
+        groups.setdefault(numeric, []).append(term)
+    blocks = []
+    for numeric, group in groups.items():
+        used = spanned[numeric] = set(spanned.get(numeric, ()))
+        for term in sorted(group, key=lambda term: len(term.factors)):
+            for full in pick_contrasts_for_term(term, numeric, used):
+                factors = [f for f in term.factors if f in numeric or f in full]
+                coded = [_code(f.code, values[f.code], binary, full.get(f)) for f in factors]
+                labels = _combinations([names for _, names in coded])
+                names = tuple(":".join(parts) or "Intercept" for parts in labels)
+                codes = tuple(f.code for f in factors)
+                blocks.append(Block(term.name(), codes, tuple(c for c, _ in coded), names))
+    return blocks
+
+
+def _code(
+    code: str, value: Value, binary: Mapping[str, str], full: bool | None
+) -> tuple[Array | None, list[str]]:
+    if code in binary:
+        return np.array([[0.0], [1.0]]), [code + binary[code]]
+    if value.numbers is not None:
+        width = len(value.numbers)
+        return None, [code] if width == 1 else [f"{code}[{j}]" for j in range(width)]
+    try:
+        contrast = code_contrast_matrix(full, value.levels, value.contrast, default=Treatment)
+        if len(contrast.matrix) != len(value.levels):
+            raise PatsyError(f"the contrast needs a row for each of {len(value.levels)} levels")
+    except (PatsyError, ValueError, TypeError, IndexError, AttributeError) as error:
+        raise ValueError(f"Cannot code the term {code!r}: {error}") from None
+    return np.asarray(contrast.matrix, dtype=float), [code + s for s in contrast.column_suffixes]
+
+
+def build(blocks: list[Block], values: Mapping[str, Value], nobs: int) -> Array:
+    out, start = np.empty((sum(len(block.names) for block in blocks), nobs)), 0
+    for block in blocks:
+        block.write(values, out[start : start + len(block.names)])
+        start += len(block.names)
+    return out
+
+
+@dataclass(frozen=True)
+class Import:
+    """Where to find a module or function that a stored formula uses."""
+
+    module: str
+    name: str
+
+    def load(self) -> Any:
+        return reduce(
+            getattr, filter(None, self.name.split(".")), importlib.import_module(self.module)
+        )
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """What it takes to code the regressors of new rows as the sample's were."""
+
+    blocks: tuple[Block, ...]
+    variables: tuple[str, ...]
+    levels: dict[str, list[Any] | None]
+    states: dict[str, dict[str, Any]]
+    namespace: dict[str, Any]
+
+    def _namespace(self, names: tuple[str, ...], caller: Mapping[str, Any]) -> dict[str, Any]:
+        """The names that the formula took from its author, which storage may have lost."""
+        found = {}
+        for name in names:
+            if name in self.variables or (name not in self.namespace and is_predefined(name)):
+                continue
+            value = self.namespace.get(name, Import("", ""))
+            try:
+                found[name] = value.load() if isinstance(value, Import) else value
+            except (ImportError, AttributeError, ValueError):
+                if name not in caller:
+                    raise ValueError(
+                        f"The formula uses {name!r}, which a saved result cannot hold. "
+                        "Define it as before, then call predict."
+                    ) from None
+                found[name] = caller[name]
+        return found
+
+    def design(self, frame: pd.DataFrame, caller: Mapping[str, Any]) -> pd.DataFrame:
+        """The regressors of each row, which are NaN if the row has a missing value."""
+        given = {name: columns.get_column(frame, name) for name in self.variables}
+        complete = np.ones(len(frame), dtype=bool)
+        for column in given.values():
+            complete &= column.notna().to_numpy()
+        names = [name for block in self.blocks for name in block.names]
+        out = np.full((len(frame), len(names)), np.nan)
+        if complete.any():
+            values = {code: self._value(code, given, complete, caller) for code in self.levels}
+            built = build(list(self.blocks), values, int(complete.sum()))
+            built[:, np.any([value.absent for value in values.values()], axis=0)] = np.nan
+            out[complete] = built.T
+        return pd.DataFrame(out, index=frame.index, columns=names)
+
+    def _value(
+        self, code: str, given: dict[str, pd.Series], complete: Array, caller: Mapping[str, Any]
+    ) -> Value:
+        usage, levels = analyse(code), self.levels[code]
+        seen = np.ones_like(complete) if usage.sequential else complete
+        variables = {name: take(given[name], seen) for name in usage.variables if name in given}
+        namespace = self._namespace((*usage.variables, *usage.functions), caller)
+        if usage.bare and levels is not None:  # labels may come as numbers, or 0/1 for booleans
+            codes, found = columns.factorize(next(iter(variables.values())), code)
+            value = Value(codes=codes, levels=found)
+        else:
+            value = evaluate(
+                code,
+                usage,
+                variables,
+                namespace,
+                int(seen.sum()),
+                learnt=self.states[code],
+                then=complete if usage.sequential else None,
+            )
+        if levels is not None:
+            return replace(value, codes=match_levels(value.codes, value.levels, levels, code))
+        if value.levels == [False, True]:
+            return Value(numbers=value.codes[None].astype(float))
+        if value.numbers is None:
+            raise ValueError(f"{code!r} was numeric in the fit, but the new data holds labels.")
+        return value
+
+
+def match_levels(codes: Array, found: list[Any], known: list[Any], name: str) -> Array:
+    """Translate codes into ``found`` to codes into ``known``."""
+    position = {level_key(level): j for j, level in enumerate(known)}
+    for j in np.unique(codes[codes >= 0]):
+        if level_key(found[j]) not in position:
+            raise ValueError(
+                f"{name!r} has the level {found[j]!r}, which was not in the fitted sample and so "
+                "has no coefficient. Leave those rows out."
+            )
+    return np.array([*(position.get(level_key(level), -1) for level in found), -1])[codes]

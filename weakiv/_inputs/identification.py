@@ -1,0 +1,136 @@
+"""Check that a sample identifies the model, and drop what is redundant."""
+
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from weakiv import _checks
+from weakiv._arrays import Array
+from weakiv._estimation.absorb import DIRECT_LEVELS, find_singletons
+from weakiv._estimation.projection import Layout, Projection
+from weakiv._inputs.sample import Sample
+from weakiv._report.tables import listing
+
+
+def project(sample: Sample) -> Projection:
+    layout = Layout(len(sample.controls), len(sample.instruments), len(sample.endogenous))
+    effects = tuple(effect.codes for effect in sample.effects)
+    return Projection(sample.columns, layout, sample.weights, effects)
+
+
+def _quoted(names: tuple[str, ...], chosen: Array) -> str:
+    return listing([repr(name) for name in compress(names, chosen)])
+
+
+def _count_instruments(n_instruments: int, sample: Sample, detail: str = "") -> None:
+    if n_instruments < len(sample.endogenous):
+        raise ValueError(
+            f"The model is not identified (under-identified): it has {len(sample.endogenous)} "
+            f"endogenous ({listing(sample.endogenous)}) but {n_instruments} excluded "
+            f"instrument{'s' * (n_instruments != 1)}.{detail} Add instruments that are not controls."
+        )
+
+
+def _check_magnitudes(sample: Sample) -> None:
+    """Fourth powers of the outcome and the regressors must stay within floating point."""
+    last = len(sample.endogenous) + 1
+    for name, size in zip(
+        sample.names[-last:], abs(sample.columns[-last:]).max(axis=1), strict=True
+    ):
+        if size and not 1e-30 < size < 1e30:
+            raise ValueError(f"{name!r} is of the order {size:.0e}. Change its units.")
+
+
+def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Projection]:
+    """With ``infer_controls``, a regressor that the instruments span becomes a control."""
+    _check_magnitudes(sample)
+    if not infer_controls or not sample.instruments:
+        _count_instruments(len(sample.instruments), sample)
+    rows = project(sample)
+    if rows.nobs <= rows.n_exogenous + rows.n_absorbed:
+        raise ValueError(
+            f"There are {rows.nobs} rows, which is too few for the instruments, controls and "
+            "absorbed levels: they fit every row exactly. Use more rows, or fewer of them."
+        )
+    inferred = infer_controls and rows.spanned.any() and not rows.spanned.all()
+    if inferred:
+        controls = (*sample.controls, *compress(sample.endogenous, rows.spanned))
+        endogenous = tuple(compress(sample.endogenous, ~rows.spanned))
+        sample = sample.select(controls, sample.instruments, endogenous)
+        rows = project(sample)
+    kept_controls, kept_instruments = np.split(
+        rows.kept, np.cumsum([len(sample.controls), len(sample.instruments)])
+    )[:2]
+    others = "the other variables" + " or the absorbed effects" * bool(sample.effects)
+    redundant = _quoted(sample.instruments, ~kept_instruments)
+    _count_instruments(
+        rows.layout.instruments, sample, f" {redundant} adds nothing to {others}." * bool(redundant)
+    )
+    _check_regressors(sample, rows)
+
+    # Absorbed effects take the place of a constant, so losing one is no news.
+    expected = [bool(sample.effects) and name in ("const", "Intercept") for name in sample.controls]
+    dropped = {
+        "controls": _quoted(sample.controls, ~kept_controls & ~np.array(expected, dtype=bool)),
+        "instruments": "" if inferred else redundant,
+    }
+    notes = [
+        f"Dropped {role} that are collinear with {others}: {names}."
+        for role, names in dropped.items()
+        if names
+    ]
+    for note in notes:
+        _checks.warn(note)
+    if not rows.kept.all():
+        controls = tuple(compress(sample.controls, kept_controls))
+        sample = sample.select(
+            controls, tuple(compress(sample.instruments, kept_instruments)), sample.endogenous
+        )
+        rows.arguments = (sample.columns, tuple(rows.layout), *rows.arguments[2:])
+        if sample.weights is None and not sample.effects:
+            rows.columns = sample.columns
+    notes += _effect_notes(rows)
+    has_constant = bool(sample.effects) or rows.constant is not None
+    notes = list(dict.fromkeys([*sample.notes, *notes]))
+    return replace(sample, notes=tuple(notes), has_constant=has_constant), rows
+
+
+def _check_regressors(sample: Sample, rows: Projection) -> None:
+    if rows.collinear.any():
+        raise ValueError(
+            f"The endogenous {_quoted(sample.endogenous, rows.collinear)} is collinear with the "
+            "controls, absorbed effects or other regressors, so its coefficient is not "
+            "identified. Remove it, or what repeats it."
+        )
+    if rows.spanned.all():
+        raise ValueError(
+            f"The instruments fit {_quoted(sample.endogenous, rows.spanned)} exactly, so nothing "
+            "is endogenous and the fit would be OLS. Use other instruments, or OLS."
+        )
+    correlations = np.linalg.svd(
+        rows.endogenous_factors[0][: rows.layout.instruments], compute_uv=False
+    )
+    if correlations[-1] < 1e-11:
+        raise ValueError(
+            f"The model is not identified: the instruments explain none of "
+            f"{listing(sample.endogenous)}, or none of some combination. Use other instruments."
+        )
+
+
+def _effect_notes(rows: Projection) -> list[str]:
+    if rows.absorber is None:
+        return []
+    notes = []
+    if singletons := int(find_singletons(rows.absorber.effects).sum()):
+        notes.append(
+            f"Singleton rows, which the absorbed effects fit exactly: {singletons}. They count as "
+            "observations, as they would with dummies, but do not move the estimates."
+        )
+    if not rows.absorber.exact_rank:
+        notes.append(
+            f"With three or more effects and over {DIRECT_LEVELS:,} levels beside the largest, "
+            "some redundant levels may be counted, which makes tests slightly cautious."
+        )
+        _checks.warn(notes[-1])
+    return notes

@@ -1,0 +1,162 @@
+"""Split a formula, in any of its spellings, into patsy terms by role."""
+
+import re
+from typing import NamedTuple
+
+from patsy import INTERCEPT, ModelDesc, PatsyError, Term
+
+from weakiv._checks import warn
+
+SPELLING = "Write the model as 'y ~ w + [x ~ z1 + z2]', with the instruments z of x in brackets."
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+
+Span = tuple[int, int]
+
+
+class Parts(NamedTuple):
+    outcome: Term
+    controls: list[Term]
+    endogenous: list[Term]
+    instruments: list[Term]
+    absorb: list[tuple[str, ...]]  # the columns of each effect
+
+
+def split_formula(formula: str) -> Parts:
+    if not isinstance(formula, str):
+        raise ValueError(f"The formula must be a string, not {type(formula).__name__}. {SPELLING}")
+    return _Formula(re.sub(r"[\n\r\t]", " ", formula)).split()
+
+
+class _Formula:
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+    def error(self, problem: str, position: int) -> ValueError:
+        return ValueError(f"{problem}\n    {self.text}\n    {' ' * position}^")
+
+    def outline(self, span: Span) -> str:
+        """The text, with strings, the insides of brackets and all outside ``span`` blanked."""
+        out, opened, quote = [" "] * span[0], [], None
+        for position in range(*span):
+            char = self.text[position]
+            hidden = bool(opened) or quote is not None
+            if quote is not None:
+                if char == self.text[quote] and self.text[position - 1] != "\\":
+                    quote = None
+            elif char in "'\"":
+                quote = position
+            elif char in _CLOSERS:
+                opened.append(position)
+            elif char in _CLOSERS.values():
+                if not opened or _CLOSERS[self.text[opened.pop()]] != char:
+                    raise self.error(f"This {char!r} closes nothing.", position)
+                hidden = bool(opened)
+            out.append("_" if hidden else char)
+        if quote is not None or opened:
+            position = opened[-1] if quote is None else quote
+            raise self.error(f"This {self.text[position]!r} is never closed.", position)
+        return "".join(out)
+
+    def cut(self, span: Span, separator: str) -> list[Span]:
+        marks = [at for at, char in enumerate(self.outline(span)) if char == separator]
+        return list(zip([span[0], *(at + 1 for at in marks)], [*marks, span[1]], strict=True))
+
+    def terms(self, span: Span, role: str, intercept: bool = False, text: str = "") -> list[Term]:
+        """Parse a part. Without ``intercept``, it has one only if it says ``1``."""
+        piece = (text or self.text)[slice(*span)]
+        start = span[0] + len(piece) - len(piece.lstrip())
+        if not piece.strip():
+            raise self.error(f"The formula lacks its {role} here. {SPELLING}", span[0])
+        outline = self.outline(span)
+        if found := re.search(r"[~|]", outline):
+            raise self.error(f"Unexpected {found[0]!r}. {SPELLING}", found.start())
+        if found := re.search(r"(\w|[\w\]]\(_*\))\s*(\*\*)|\^", outline):
+            # patsy would read x**2 as x, and x^2 as a bitwise operation.
+            raise self.error("Write a power as I(x**2).", found.end() - 1)
+        prefix = "" if intercept else "0 + "
+        try:
+            parsed = ModelDesc.from_formula(prefix + piece.strip())
+        except PatsyError as error:
+            offset = error.origin.start - len(prefix) if error.origin else 0
+            raise self.error(f"Cannot read the {role}: {error.message}.", start + offset) from None
+        except Exception:  # patsy lets the errors of Python's tokenizer through
+            raise self.error(f"Cannot read the {role}.", start) from None
+        return list(parsed.rhs_termlist)
+
+    def equation(self, span: Span) -> tuple[list[Term], list[Term]]:
+        sides = self.cut(span, "~")
+        if len(sides) != 2:
+            raise self.error(f"Expected one '~' in this part. {SPELLING}", span[0])
+        return self.terms(sides[0], "endogenous regressors"), self.terms(sides[1], "instruments")
+
+    def effects(self, span: Span) -> list[tuple[str, ...]]:
+        effects = []
+        for part in self.cut(span, "+"):
+            names = [self.text[slice(*name)].strip() for name in self.cut(part, "^")]
+            found = [re.fullmatch(r"""Q\((['"])(.+)\1\)|C\((\w+)\)|([\w.]+)""", n) for n in names]
+            if not all(found):
+                raise self.error("Name absorbed effects as in 'firm + year^region'.", part[0])
+            effects.append(tuple(m[2] or m[3] or m[4] for m in found if m))
+        return [effect for effect in effects if effect not in (("0",), ("1",))]
+
+    def split(self) -> Parts:
+        sides = self.cut((0, len(self.text)), "~")
+        if len(sides) == 1:
+            raise self.error(f"The formula has no '~'. {SPELLING}", 0)
+        outcome = self.terms(sides[0], "outcome")
+        if len(outcome) != 1 or len(outcome[0].factors) != 1:
+            raise self.error("There must be one outcome. Put arithmetic in I(...).", 0)
+        parts = self.cut((sides[1][0], len(self.text)), "|")
+        brackets = list(re.finditer(r"(?:^|[-+*/:])\s*(\[_*\])", self.outline(parts[0])))
+        if len(brackets) > 1:
+            problem = "Put all endogenous regressors in one bracket: [x1 + x2 ~ z1 + z2]."
+            raise self.error(problem, brackets[1].start(1))
+        if len(parts) > (2 if brackets else 3):
+            raise self.error(f"The formula has too many parts. {SPELLING}", parts[-1][0] - 1)
+        absorb: list[tuple[str, ...]] = []
+        if brackets:
+            controls = self._beside_bracket(parts[0], brackets[0].span(1))
+            endogenous, instruments = self.equation(
+                (brackets[0].start(1) + 1, brackets[0].end() - 1)
+            )
+            absorb = self.effects(parts[1]) if len(parts) == 2 else []
+        else:
+            controls = self.terms(parts[0], "regressors", intercept=True)
+            if len(parts) == 1:
+                raise self.error(f"The formula has no instruments. {SPELLING}", len(self.text))
+            if "~" in self.outline(parts[-1]):
+                endogenous, instruments = self.equation(parts[-1])
+                absorb = self.effects(parts[1]) if len(parts) == 3 else []
+            elif len(parts) == 3:
+                endogenous = self.terms(parts[1], "endogenous regressors")
+                instruments = self.terms(parts[2], "instruments")
+            else:
+                controls, endogenous, instruments = self._two_parts(controls, parts[1])
+        if not endogenous or INTERCEPT in endogenous:
+            problem = "Name at least one endogenous regressor, which is not the intercept."
+            raise self.error(f"{problem} {SPELLING}", parts[0][0])
+        instruments = [term for term in instruments if term not in controls]
+        return Parts(outcome[0], controls, endogenous, instruments, absorb)
+
+    def _beside_bracket(self, span: Span, bracket: Span) -> list[Term]:
+        stand_in = "_" * (bracket[1] - bracket[0])
+        text = self.text[: bracket[0]] + stand_in + self.text[bracket[1] :]
+        terms = self.terms(span, "regressors", intercept=True, text=text)
+        holding = [t for t in terms if any(stand_in in factor.code for factor in t.factors)]
+        if [term.name() for term in holding] != [stand_in]:
+            problem = "Join the bracket with '+'. Interactions go inside: [x + x:w ~ z + z:w]."
+            raise self.error(problem, bracket[0])
+        return [term for term in terms if term not in holding]
+
+    def _two_parts(self, regressors: list[Term], span: Span) -> tuple[list[Term], ...]:
+        """R's ivreg: a regressor that is also among the instruments is a control."""
+        instruments = self.terms(span, "instruments", intercept=True)
+        controls = [term for term in regressors if term in instruments]
+        if INTERCEPT in instruments and INTERCEPT not in regressors:
+            warn(
+                "The intercept is an excluded instrument, as in R, because only the regressors "
+                "drop it. Write '0 +' on both sides of '|' to remove it."
+            )
+        if INTERCEPT in regressors and INTERCEPT not in instruments:
+            raise self.error("Remove the intercept on both sides of '|', or on neither.", span[0])
+        return controls, [term for term in regressors if term not in controls], instruments

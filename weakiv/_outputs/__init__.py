@@ -1,0 +1,1 @@
+"""The immutable objects that tests, sets, bootstraps and diagnostics return."""

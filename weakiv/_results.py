@@ -1,0 +1,539 @@
+"""The results of a fit, and the inference that they offer."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from weakiv import _checks
+from weakiv._analysis import bootstrap, coefficient, first_stage, ks, overid, pictures, sets
+from weakiv._analysis.diagnostics import diagnostics
+from weakiv._outputs.bootstrap_results import BootstrapResults
+from weakiv._outputs.confidence_set import ConfidenceSet
+from weakiv._outputs.first_stage import FirstStage
+from weakiv._outputs.ks_results import KSResults
+from weakiv._outputs.test_result import TestResult
+from weakiv._parallel import Runner
+from weakiv._regressions import regress_on_instruments
+from weakiv._report.summary import Summary2, coefficient_frame, fit_summary
+from weakiv._report.tables import Summary
+from weakiv._wrapper import RegressionWrapper
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class IVResults(RegressionWrapper):
+    """A fitted IV model, as `IVModel.fit` returns it.
+
+    It is a statsmodels results object, with ``params``, ``bse``, ``conf_int``, ``t_test``,
+    ``wald_test``, ``resid``, ``rsquared`` and the rest. Every test, set and bootstrap follows
+    the fit's covariance, weights and absorbed effects.
+
+    Attributes
+    ----------
+    method : str
+        The estimator.
+    kappa : float
+        Its k-class parameter.
+
+    Examples
+    --------
+    The examples in this reference use these names.
+
+    >>> import weakiv
+    >>> from weakiv import IVModel
+    >>> card = weakiv.datasets.load_card()
+    >>> formula = "lwage ~ exper + expersq + black + south + smsa + [educ ~ nearc2 + nearc4]"
+    >>> res = IVModel.from_formula(formula, card).fit("liml")
+    >>> print(res.params["educ"].round(4))
+    0.1746
+    """
+
+    @property
+    def _names(self) -> Sequence[str]:
+        return self.model._sample.endogenous
+
+    def ar_test(self, beta0: Any = 0, *, form: str = "score") -> TestResult:
+        """Anderson-Rubin test, in F form: DM08 (8).
+
+        Parameters
+        ----------
+        beta0 : float, sequence or dict
+            The endogenous coefficients under the null. A dict may name some of them only.
+        form : {"score", "wald"}
+            Under a robust covariance, whether the variance is estimated under the null or
+            from the reduced form's residuals. The score form holds its size better.
+
+        Returns
+        -------
+        TestResult
+
+        Examples
+        --------
+        >>> round(res.ar_test(0.1).pvalue, 3)
+        0.083
+        """
+        return coefficient.coefficient_test(self._fit, self._names, "ar", beta0, form)
+
+    def k_test(self, beta0: Any = 0, *, form: str = "score") -> TestResult:
+        """Kleibergen's K test, a score test that is valid with weak instruments: DM08 (12).
+
+        Parameters
+        ----------
+        beta0, form
+            As in `ar_test`, for all the endogenous coefficients.
+
+        Returns
+        -------
+        TestResult
+
+        Examples
+        --------
+        >>> res.k_test().distribution
+        'chi2(1)'
+        """
+        return coefficient.coefficient_test(self._fit, self._names, "k", beta0, form)
+
+    def lr_test(self, beta0: Any = 0, *, form: str = "score") -> TestResult:
+        """Likelihood ratio test: AMS07 (24), with a chi-square p-value.
+
+        It over-rejects with weak instruments, which `clr_test` does not.
+
+        Parameters
+        ----------
+        beta0, form
+            As in `ar_test`.
+
+        Returns
+        -------
+        TestResult
+
+        Examples
+        --------
+        >>> res.lr_test().statistic == res.clr_test().statistic
+        True
+        """
+        return coefficient.coefficient_test(self._fit, self._names, "lr", beta0, form)
+
+    def clr_test(self, beta0: Any = 0, *, form: str = "score") -> TestResult:
+        """Moreira's conditional likelihood ratio test, with the p-value of AMS07 (41).
+
+        Parameters
+        ----------
+        beta0, form
+            As in `ar_test`. With several endogenous regressors the fit must be nonrobust.
+
+        Returns
+        -------
+        TestResult
+
+        Examples
+        --------
+        >>> round(res.clr_test().pvalue, 4)
+        0.0009
+        """
+        return coefficient.coefficient_test(self._fit, self._names, "clr", beta0, form)
+
+    def conditional_wald_test(self, beta0: Any = 0) -> TestResult:
+        """The fit's Wald statistic, judged by its distribution given Q_T: AMS07 (17).
+
+        AMS07 find that this test is biased and often has almost no power, and advise
+        against it even as a robustness check. Prefer `clr_test`. The p-value comes from a
+        fixed lattice, so it is the same on every call and accurate to about 0.0005.
+
+        Parameters
+        ----------
+        beta0 : float
+            The coefficient under the null.
+
+        Returns
+        -------
+        TestResult
+
+        Examples
+        --------
+        >>> res.conditional_wald_test().pvalue < 0.05
+        True
+        """
+        return coefficient.conditional_wald_test(self._fit, self._names, beta0)
+
+    def ar_confidence_set(
+        self, alpha: float = 0.05, *, name: str | None = None, form: str = "score"
+    ) -> ConfidenceSet:
+        """The values that `ar_test` accepts: DM11 (4).
+
+        The set can be empty, or misleadingly short, when the over-identifying restrictions
+        fit badly. It says so when printed.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the coverage.
+        name : str, optional
+            The regressor, if several are endogenous. The fit must then be nonrobust.
+        form : {"score", "wald"}
+            As in `ar_test`.
+
+        Returns
+        -------
+        ConfidenceSet
+
+        Examples
+        --------
+        >>> f"{res.ar_confidence_set():.3f}"
+        '[0.086, 0.316]'
+        """
+        return sets.confidence_set(self._fit, self._names, "ar", alpha, name, form)
+
+    def k_confidence_set(
+        self, alpha: float = 0.05, *, name: str | None = None, form: str = "score"
+    ) -> ConfidenceSet:
+        """The values that `k_test` accepts, with the piece around the maximum of AR.
+
+        Parameters
+        ----------
+        alpha, name, form
+            As in `ar_confidence_set`, for a model with one endogenous regressor.
+
+        Returns
+        -------
+        ConfidenceSet
+
+        Examples
+        --------
+        >>> res.k_confidence_set().kind
+        'union'
+        """
+        return sets.confidence_set(self._fit, self._names, "k", alpha, name, form)
+
+    def clr_confidence_set(
+        self, alpha: float = 0.05, *, name: str | None = None, form: str = "score"
+    ) -> ConfidenceSet:
+        """The values that `clr_test` accepts.
+
+        Parameters
+        ----------
+        alpha, name, form
+            As in `ar_confidence_set`.
+
+        Returns
+        -------
+        ConfidenceSet
+
+        Examples
+        --------
+        >>> f"{res.clr_confidence_set():.3f}"
+        '[0.089, 0.336]'
+        """
+        return sets.confidence_set(self._fit, self._names, "clr", alpha, name, form)
+
+    def tf_confidence_set(self, alpha: float = 0.05) -> ConfidenceSet:
+        """The tF interval of Lee, McCrary, Moreira and Porter (2022), for one instrument.
+
+        It is the TSLS Wald interval, with a critical value that depends on the first-stage F.
+
+        Parameters
+        ----------
+        alpha : {0.05, 0.01}
+            One less the coverage.
+
+        Returns
+        -------
+        ConfidenceSet
+
+        Examples
+        --------
+        >>> IVModel.from_formula("lwage ~ [educ ~ nearc4]", card).fit().tf_confidence_set().kind
+        'interval'
+        """
+        return sets.tf_confidence_set(self._fit, self._names, alpha)
+
+    def overid_test(
+        self,
+        statistic: str | None = None,
+        *,
+        bootstrap: str | None = None,
+        reps: int = 9999,
+        errors: str = "auto",
+        wild: str = "rademacher",
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> TestResult:
+        """Test the over-identifying restrictions: DM15, sections 2, 5 and 9.
+
+        Parameters
+        ----------
+        statistic : {"sargan", "basmann", "lr", "lr_linear", "lr_fuller", "hansen"}, optional
+            By default LR after LIML, Fuller's LR after Fuller, else Sargan; and Hansen's J
+            under a robust covariance. With wild errors, each name but "hansen" stands for the
+            robust statistic DM15 (49) on its estimator's residuals.
+        bootstrap : {"IV-R", "IV-ER", "LIML-ER", "F1-ER"}, optional
+            The process that gives the p-value. DM15 favour the last two, with an LR statistic.
+        reps, errors, wild, rng, n_jobs, progress
+            As in `bootstrap`.
+
+        Returns
+        -------
+        TestResult
+
+        Examples
+        --------
+        >>> test = res.overid_test("lr", bootstrap="LIML-ER", reps=999, rng=0)
+        >>> round(test.asymptotic_pvalue, 3), test.pvalue > 0.05
+        (0.108, True)
+        """
+        drawing = {"reps": reps, "errors": errors, "wild": wild, "rng": rng}
+        return overid.overid_test(
+            self._fit, statistic, bootstrap, Runner(n_jobs, progress), **drawing
+        )
+
+    def exogeneity_test(self) -> TestResult:
+        """Durbin-Wu-Hausman test: the F test of the first-stage residuals added to the model.
+
+        Returns
+        -------
+        TestResult
+
+        Examples
+        --------
+        >>> res.exogeneity_test().null
+        'educ is exogenous'
+        """
+        return overid.exogeneity_test(self._fit, self._names)
+
+    def bootstrap(
+        self,
+        method: str = "REC",
+        beta0: Any = 0,
+        *,
+        reps: int = 9999,
+        errors: str = "auto",
+        wild: str = "rademacher",
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Bootstrap the Wald, AR, K, LR and CLR tests: DM08 section 5 and DM11 section 5.
+
+        Parameters
+        ----------
+        method : {"REC", "RE", "RI", "UE", "UI", "pairs", "WREC", "WRE"}
+            R imposes the null and U does not. E estimates the first stage efficiently and I by
+            OLS. C corrects its bias, and W asks for wild errors.
+        beta0 : float
+            The coefficient under the null.
+        reps : int
+            The number of draws. If G clusters have no more than ``reps`` patterns of
+            Rademacher signs, each is used once.
+        errors : {"auto", "resample", "normal", "wild"}
+            "auto" resamples residuals after a nonrobust fit, and is wild after a robust one.
+        wild : {"rademacher", "mammen", "webb"}
+            The distribution of the wild weights.
+        rng : int or numpy Generator, optional
+            One seed gives one result, whatever ``n_jobs``.
+        n_jobs : int, optional
+            The number of joblib workers. By default joblib's configuration, or else up to
+            four threads.
+        progress : bool, optional
+            Whether to show a progress bar. By default it appears when the work is long.
+
+        Returns
+        -------
+        BootstrapResults
+
+        Examples
+        --------
+        >>> res.bootstrap("REC", beta0=0.15, reps=999, rng=0).pvalue > 0.05
+        True
+        """
+        drawing = {"reps": reps, "errors": errors, "wild": wild, "rng": rng}
+        runner = Runner(n_jobs, progress)
+        return bootstrap.bootstrap(
+            self._fit, self._names, self._t_pvalue, method, beta0, runner, **drawing
+        )
+
+    def weak_iv_ks(
+        self,
+        *,
+        reps: int = 10000,
+        outer_reps: int = 999,
+        threshold: float = 0.05,
+        alpha: float = 0.05,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> KSResults:
+        """Measure how far the TSLS estimator is from normal: Z17, section 3.
+
+        After a robust fit this is weakiv's extension, which resamples rows or clusters whole
+        and standardises by the robust standard error.
+
+        Parameters
+        ----------
+        reps : int
+            The draws behind each distance.
+        outer_reps : int
+            The resamples of the double bootstrap. Zero skips the interval and the test.
+        threshold : float
+            The distance above which the instruments are weak.
+        alpha : float
+            The level of the one-sided test.
+        rng, n_jobs, progress
+            As in `bootstrap`.
+
+        Returns
+        -------
+        KSResults
+
+        Examples
+        --------
+        >>> res.weak_iv_ks(outer_reps=0, rng=0).statistic < 0.1
+        True
+        """
+        runner = Runner(n_jobs, progress)
+        return ks.weak_iv_ks(
+            self._fit, self._names, reps, outer_reps, threshold, alpha, rng, runner
+        )
+
+    def first_stage(self) -> FirstStage:
+        """Measure the strength of the instruments, under the fit's covariance.
+
+        Returns
+        -------
+        FirstStage
+
+        Examples
+        --------
+        >>> round(res.first_stage().effective_f, 2)
+        9.45
+        """
+        return first_stage.first_stage(self._fit, self.__copy__())
+
+    def _regression(self, which: int) -> Any:
+        return regress_on_instruments(self._fit, self.model._sample, which, self.use_t)
+
+    def reduced_form(self) -> Any:
+        """Regress the outcome on the controls and instruments, under the fit's covariance.
+
+        Returns
+        -------
+        statsmodels RegressionResults
+            With absorbed effects, the regression of the demeaned variables.
+
+        Examples
+        --------
+        >>> print(res.reduced_form().params["nearc4"].round(3))
+        0.042
+        """
+        return self._regression(len(self._names))
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """Tabulate the estimates, with the diagnostics that suit the covariance.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Other names for the outcome, the regressors and the table.
+        alpha : float
+            One less the coverage of the intervals and sets.
+
+        Returns
+        -------
+        statsmodels Summary
+            It has ``as_text``, ``as_html`` and ``as_latex``.
+
+        Examples
+        --------
+        >>> "Do not trust the Wald interval" in res.summary().extra_txt
+        True
+        """
+        table, notes = diagnostics(self._fit, self._names, _checks.probability(alpha))
+        return fit_summary(
+            self._results, self._coefficients(xname, alpha), table, notes, yname, title
+        )
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Summary2:
+        """Return `summary` as statsmodels' second kind, whose ``tables`` are DataFrames.
+
+        Examples
+        --------
+        >>> print(res.summary2().tables[1].loc["educ", "Coef."].round(4))
+        0.1746
+        """
+        first = self.summary(yname, xname, title, alpha)
+        return Summary2(first, self._coefficients(xname, alpha), float_format)
+
+    def _coefficients(self, xname: Sequence[str] | None, alpha: float) -> Any:
+        names = self.model.exog_names if xname is None else xname
+        if len(names) != len(self.model.exog_names):
+            raise ValueError(
+                f"xname must have {len(self.model.exog_names)} names, one a regressor."
+            )
+        return coefficient_frame(self._results, alpha, names)
+
+    def plot_pvalues(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Figure":
+        """Draw the Wald, AR, K and CLR p-values against beta0, over their confidence sets.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw.
+        alpha : float
+            The level to mark.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> figure = res.plot_pvalues()
+        """
+        return pictures.plot_pvalues(self._fit, self._names, self._distribution, alpha, ax)
+
+    def plot_first_stage(self, ax: "Axes | None" = None, *, name: str | None = None) -> "Figure":
+        """Draw the regressor against the instrument, with the controls partialled out.
+
+        With several instruments, the horizontal axis is their fitted combination.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw.
+        name : str, optional
+            The regressor, if several are endogenous.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> figure = res.plot_first_stage()
+        """
+        return pictures.plot_stage(self._fit, self.model._sample, False, name, ax)
+
+    def plot_reduced_form(self, ax: "Axes | None" = None, *, name: str | None = None) -> "Figure":
+        """Draw the outcome against the same axis as `plot_first_stage`.
+
+        With one endogenous regressor, the ratio of the two slopes is the TSLS estimate.
+
+        Examples
+        --------
+        >>> figure = res.plot_reduced_form()
+        """
+        return pictures.plot_stage(self._fit, self.model._sample, True, name, ax)
