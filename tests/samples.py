@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from tests.reference.textbook import Data
 from weakiv import IVModel
 
 BASE = "y ~ w + [x ~ z1 + z2]"
@@ -48,3 +49,28 @@ def base_data(nobs=200, seed=0, strength=0.5):
 
 def fit(data, formula=BASE, method="tsls", cov="nonrobust", **model):
     return IVModel.from_formula(formula, data, eval_env=1, **model).fit(method, **COVARIANCES[cov])
+
+
+def dense(data, cov="nonrobust", endogenous=("x",), instruments=("z1", "z2"), **model):
+    """The base model for the textbook code, with ``absorb`` as dummies and ``weights`` applied."""
+    root = np.sqrt(data[model["weights"]].to_numpy()) if "weights" in model else np.ones(len(data))
+    dummies = [pd.get_dummies(data[name]).iloc[:, 1:] for name in model.get("absorb", ())]
+    controls = np.column_stack([np.ones(len(data)), *dummies, data.w]).astype(float)
+    y, X, Z = (data[list(names)].to_numpy() for names in (["y"], endogenous, instruments))
+    options = COVARIANCES[cov]
+    keywords = options.get("cov_kwds", {})
+    return Data(
+        y[:, 0] * root,
+        *(matrix * root[:, None] for matrix in (X, controls, Z)),
+        cov=options.get("cov_type", "nonrobust"),
+        groups=tuple(data[name].to_numpy() for name in keywords.get("groups", ())),
+        maxlags=keywords.get("maxlags", 0),
+    )
+
+
+# Ways to vary the base model. The effects q and h are not nested in the clusters g.
+VARIANTS = {
+    "plain": {},
+    "weighted": {"weights": "a"},
+    "absorbed": {"absorb": ["q", "h"], "weights": "a"},
+}

@@ -53,7 +53,8 @@ class Moments:
             explained = np.maximum(pyy * pxx - pxy**2, 0) * (self.n_instruments > 1)
             residual = myy * mxx - mxy**2
             upper = half_sum + np.sqrt(np.maximum(half_sum**2 - explained * residual, 0))
-            return self.df_resid * np.stack([explained / upper, upper / residual], axis=-1)
+            upper, explained = self.df_resid * upper, self.df_resid**2 * explained
+            return np.stack([explained / upper, upper / residual], axis=-1)
         roots = self.df_resid * ratio_roots(self.explained, self.residual)
         roots[0] *= self.n_restrictions > 0
         return roots

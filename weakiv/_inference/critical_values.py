@@ -10,7 +10,7 @@ from weakiv._inference.lattice import normal_and_chi2
 from weakiv._inference.search import Line
 
 # The levels at which tF is defined, and the F from which its critical value is constant.
-TF_LEVELS = {0.05: 104.68, 0.01: 252.34}
+TF_LEVELS = {0.05: 105.0, 0.01: 252.34}
 
 
 def _f_quantile(df: float, concentration: float) -> float:
@@ -49,8 +49,8 @@ def worst_bias(meat: Array, residual: Array, liml: bool) -> float:
     """Montiel Olea and Pflueger's B: the largest Nagar bias, relative to their benchmark."""
     traces = np.einsum("iiab->ab", meat)
     line = Line.natural_to(traces, 0.0)
-    _, wxy, wxx = entries(meat)
-    cross = (wxy + wxy.T) / 2
+    meat = (meat + meat.swapaxes(0, 1)) / 2  # only symmetric parts have a say
+    _, cross, wxx = entries(meat)
 
     def bias(angle: float) -> float:
         on_y, on_x = 1.0, -float(line.beta(np.array(angle)))
