@@ -1,17 +1,20 @@
 """Predictions for new rows."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from weakiv._arrays import Array
 from weakiv._estimates import Estimates
 from weakiv._inputs import columns
 from weakiv._inputs.arrays import read_table
 from weakiv._inputs.coding import match_levels
-from weakiv._inputs.rows import combine
+from weakiv._inputs.rows import Effect, combine
 from weakiv._inputs.sample import Sample
 
 
@@ -19,8 +22,13 @@ def _new_frame(exog: Any, sample: Sample) -> pd.DataFrame:
     if isinstance(exog, pd.Series):  # one variable, or else one row
         one_variable = sample.predictor is not None and exog.name in sample.predictor.variables
         return exog.to_frame() if one_variable else exog.to_frame().T.infer_objects()
-    if isinstance(exog, Mapping) and all(np.ndim(value) == 0 for value in exog.values()):
+    if isinstance(exog, Mapping) and not any(map(pd.api.types.is_list_like, exog.values())):
         exog = {name: [value] for name, value in exog.items()}
+    if isinstance(exog, np.ndarray | list | tuple) and not columns.has_named_columns(exog):
+        raise ValueError(
+            "The formula needs new rows as a DataFrame or a dict of columns. An array of the "
+            "regressors themselves takes transform=False, and cannot name absorbed effects."
+        )
     return columns.as_frame(exog)
 
 
@@ -32,22 +40,23 @@ def new_regressors(
     if sample.predictor is not None and transform:
         design = sample.predictor.design(_new_frame(exog, sample), caller)[names]
         return design.to_numpy(), design.index
-    if isinstance(exog, pd.Series) and len(names) > 1:
+    given = list(sample.given) or names
+    one_row = len(given) > 1
+    if columns.has_named_columns(exog) or (isinstance(exog, pd.Series) and one_row):
         exog = _new_frame(exog, sample)
-    if isinstance(exog, pd.DataFrame):
         labelled = exog.rename(columns=str)
-        if set(names) <= set(labelled.columns):
-            exog = labelled[names]
-        elif sample.rows.labelled and set(names) & set(labelled.columns):
-            raise columns.unknown_column(
-                next(n for n in names if n not in labelled), labelled.columns
-            )
+        # Names that the fit made up, such as x1, say nothing about the user's columns.
+        if sample.named and not isinstance(exog.columns, pd.RangeIndex):
+            exog = pd.concat([columns.get_column(labelled, name) for name in names], axis=1)
     table = read_table(exog, "exog")
-    values = table.values.T if np.ndim(exog) == 1 and len(names) > 1 else table.values
+    values = table.values.T if one_row and np.ndim(exog) == 1 else table.values
     if table.notes:
         raise ValueError("exog holds labels. Code them as 0 and 1, as they were in the fit.")
+    if values.shape[1] == len(given):
+        values = values[:, [given.index(name) for name in names]]
     if values.shape[1] != len(names):
-        raise ValueError(f"exog must have a column for each of {', '.join(names)}.")
+        raise ValueError(f"exog must have a column for each of {', '.join(given)}.")
+    columns.check_finite(values.T, "exog")
     return values, table.labels
 
 
@@ -68,8 +77,28 @@ def new_effects(sample: Sample, values: tuple[Array, ...], exog: Any) -> Array:
             "the data. For the slopes' part alone, use model.predict(params, exog)."
         )
     frame = _new_frame(exog, sample)
-    total = np.zeros(len(frame))
-    for effect, levels in zip(sample.effects, values, strict=True):
+    codes = []
+    for effect in sample.effects:
         found = columns.factorize(combine(frame, effect.source), effect.name)
-        total += np.append(levels, np.nan)[match_levels(*found, effect.levels, effect.name)]
-    return total
+        codes.append(match_levels(*found, effect.levels, effect.name))
+    for i, j in combinations(range(len(codes)), 2):
+        _check_linked(sample.effects[i], sample.effects[j], codes[i], codes[j])
+    return np.sum([np.append(v, np.nan)[c] for v, c in zip(values, codes, strict=True)], axis=0)
+
+
+def _check_linked(first: Effect, second: Effect, left: Array, right: Array) -> None:
+    """The sum of two effects is identified only where a chain of fitted rows links the levels."""
+    if not len(first.codes):  # the rows were removed
+        return
+    offset, size = len(first.levels), len(first.levels) + len(second.levels)
+    links = coo_array(
+        (np.ones(len(first.codes)), (first.codes, second.codes + offset)), (size, size)
+    )
+    part = connected_components(links, directed=False)[1]
+    apart = np.flatnonzero((part[left] != part[right + offset]) & (left >= 0) & (right >= 0))
+    if apart.size:
+        raise ValueError(
+            f"No rows of the fit link {first.name} = {first.levels[left[apart[0]]]!r} with "
+            f"{second.name} = {second.levels[right[apart[0]]]!r}, so the sum of their effects is "
+            "not identified. Leave those rows out."
+        )

@@ -27,23 +27,27 @@ def read_table(value: Any, role: str) -> Table:
             f"{role} must be a dense array or a DataFrame, not {type(value).__name__}. "
             "For a formula, use IVModel.from_formula(formula, data)."
         )
-    if hasattr(value, "get_columns") or isinstance(value, dict):
+    if not isinstance(value, pd.DataFrame) and columns.has_named_columns(value):
         value = columns.as_frame(value)
-    elif type(value).__module__.startswith("polars"):
+    elif columns.is_polars_column(value):
         value = columns.from_polars(value)
+    elif isinstance(value, pd.api.extensions.ExtensionArray):  # numpy would lose a label's order
+        return _read_frame(pd.Series(value).to_frame(), role)
     if isinstance(value, pd.Series | pd.DataFrame):
         frame = value.to_frame() if isinstance(value, pd.Series) else value
-        unnamed = getattr(value, "name", "") is None or isinstance(
-            value.ndim == 2 and frame.columns, pd.RangeIndex
+        unnamed = (
+            value.name is None if value.ndim == 1 else isinstance(frame.columns, pd.RangeIndex)
         )
         names = None if unnamed else [str(name) for name in frame.columns]
         return _read_frame(frame, role)._replace(names=names, labels=frame.index)
     try:
-        array = (
-            np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else np.asarray(value)
-        )
+        array = np.asarray(value)
     except ValueError:
         raise ValueError(f"The rows of {role} differ in length.") from None
+    if np.ma.is_masked(value):
+        array = np.where(
+            value.mask, np.nan, array if array.dtype.kind in "biuf" else array.astype(object)
+        )
     if array.ndim not in (1, 2):
         raise ValueError(f"{role} must have one or two dimensions, not {array.ndim}.")
     array = array[:, None] if array.ndim == 1 else array
@@ -100,14 +104,11 @@ def _twins(first: Array, second: Array, probes: tuple[Array, Array]) -> dict[int
 
 def _positions(endogenous: Any, names: list[str]) -> list[int]:
     positions = []
-    for item in [endogenous] if np.ndim(endogenous) == 0 else endogenous:
+    for item in endogenous if pd.api.types.is_list_like(endogenous) else [endogenous]:
+        whole = isinstance(item, int | np.integer) and not isinstance(item, bool)
         if isinstance(item, str) and item in names:
             positions.append(names.index(item))
-        elif (
-            isinstance(item, int | np.integer)
-            and not isinstance(item, bool)
-            and (-len(names) <= item < len(names))
-        ):
+        elif whole and -len(names) <= item < len(names):
             positions.append(int(item) % len(names))
         else:
             raise ValueError(
@@ -115,6 +116,24 @@ def _positions(endogenous: Any, names: list[str]) -> list[int]:
                 f"names: {', '.join(names)}."
             )
     return sorted(set(positions))
+
+
+def _instrumented(endogenous: Any, names: list[str], twins: dict[int, int]) -> list[int]:
+    if endogenous is None:
+        positions = [j for j in range(len(names)) if j not in twins]
+    else:
+        positions = _positions(endogenous, names)
+    if own := [names[j] for j in positions if j in twins]:
+        raise ValueError(
+            f"{own[0]!r} is endogenous and also an instrument, which would be OLS. "
+            "Leave it out of instrument."
+        )
+    if not positions:
+        raise ValueError(
+            "No regressor is endogenous, so the fit would be OLS. Leave the endogenous "
+            "regressors out of instrument, and name them if you pass endogenous."
+        )
+    return positions
 
 
 def read_arrays(
@@ -153,20 +172,16 @@ def read_arrays(
     for i, j in suspects:
         columns.check_finite(arrays[i][:, j], names[i][j])
     if not rows.keep.all():
-        sums = [probe[rows.keep] @ array for array in arrays]
+        with np.errstate(invalid="ignore", over="ignore"):
+            sums = [probe[rows.keep] @ array for array in arrays]
 
+    for i, role in ((1, "exog"), (2, "instrument")):
+        if _twins(arrays[0], arrays[i], (sums[0], sums[i])):
+            raise ValueError(
+                f"The outcome {names[0][0]!r} is also a column of {role}. Remove it there."
+            )
     twins = _twins(arrays[1], arrays[2], (sums[1], sums[2]))
-    if endogenous is None:
-        instrumented = [j for j in range(len(names[1])) if j not in twins]
-    else:
-        instrumented = _positions(endogenous, names[1])
-    if own := [names[1][j] for j in instrumented if j in twins]:
-        raise ValueError(f"{own[0]!r} is endogenous and also an instrument, which would be OLS.")
-    if not instrumented:
-        raise ValueError(
-            "No regressor is endogenous, as each is also an instrument, so the fit would be OLS. "
-            "Leave the endogenous regressors out of instrument."
-        )
+    instrumented = _instrumented(endogenous, names[1], twins)
     controls = [j for j in range(len(names[1])) if j not in instrumented]
     excluded = [j for j in range(len(names[2])) if j not in twins.values()]
     layout = [(1, controls), (2, excluded), (1, instrumented), (0, [0])]
@@ -187,6 +202,8 @@ def read_arrays(
         weights=weights,
         effects=effects,
         notes=tuple(dict.fromkeys(y.notes + x.notes + z.notes)),
+        given=tuple(names[1]),
+        named=x.names is not None,
     )
 
 

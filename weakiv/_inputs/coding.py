@@ -14,10 +14,11 @@ from patsy import PatsyError, Term, Treatment
 from patsy.contrasts import code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
+from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._inputs import columns
-from weakiv._inputs.factors import Value, analyse, evaluate, is_predefined
-from weakiv._inputs.rows import level_key, take
+from weakiv._inputs.factors import Value, evaluate
+from weakiv._inputs.usage import analyse, is_predefined
 
 # For each set of numeric factors, the categorical subterms that are already spanned.
 Spanned = dict[frozenset[Any], set[Any]]
@@ -131,12 +132,13 @@ class Predictor:
     levels: dict[str, list[Any] | None]
     states: dict[str, dict[str, Any]]
     namespace: dict[str, Any]
+    pooled: tuple[str, ...] = ()  # factors that depend on other rows, and do not remember how
 
     def _namespace(self, names: tuple[str, ...], caller: Mapping[str, Any]) -> dict[str, Any]:
         """The names that the formula took from its author, which storage may have lost."""
         found = {}
         for name in names:
-            if name in self.variables or (name not in self.namespace and is_predefined(name)):
+            if name not in self.namespace and (name in self.variables or is_predefined(name)):
                 continue
             value = self.namespace.get(name, Import("", ""))
             try:
@@ -154,53 +156,58 @@ class Predictor:
         """The regressors of each row, which are NaN if the row has a missing value."""
         given = {name: columns.get_column(frame, name) for name in self.variables}
         complete = np.ones(len(frame), dtype=bool)
-        for column in given.values():
-            complete &= column.notna().to_numpy()
+        for name in given.keys() & {n for code in self.levels for n in analyse(code).required}:
+            complete &= given[name].notna().to_numpy()
+        for code in self.pooled:
+            _checks.warn(
+                f"The term {code!r} depends on the other rows, so the new rows give it other values "
+                "than the sample did. Use center(), standardize() or a column computed beforehand."
+            )
         names = [name for block in self.blocks for name in block.names]
         out = np.full((len(frame), len(names)), np.nan)
         if complete.any():
-            values = {code: self._value(code, given, complete, caller) for code in self.levels}
+            values = {
+                code: self._value(code, given, frame.index, complete, caller)
+                for code in self.levels
+            }
             built = build(list(self.blocks), values, int(complete.sum()))
             built[:, np.any([value.absent for value in values.values()], axis=0)] = np.nan
             out[complete] = built.T
         return pd.DataFrame(out, index=frame.index, columns=names)
 
     def _value(
-        self, code: str, given: dict[str, pd.Series], complete: Array, caller: Mapping[str, Any]
+        self,
+        code: str,
+        given: dict[str, pd.Series],
+        index: pd.Index,
+        complete: Array,
+        caller: Mapping[str, Any],
     ) -> Value:
         usage, levels = analyse(code), self.levels[code]
+        if levels is not None and usage.subject in given:
+            # Labels are matched as they come, since a few rows may convert as all did not.
+            codes, found = columns.factorize(given[usage.subject][complete], code)
+            return Value(codes=match_levels(codes, found, levels, code))
         seen = np.ones_like(complete) if usage.sequential else complete
-        variables = {name: take(given[name], seen) for name in usage.variables if name in given}
-        namespace = self._namespace((*usage.variables, *usage.functions), caller)
-        if usage.bare and levels is not None:  # labels may come as numbers, or 0/1 for booleans
-            codes, found = columns.factorize(next(iter(variables.values())), code)
-            value = Value(codes=codes, levels=found)
-        else:
-            value = evaluate(
-                code,
-                usage,
-                variables,
-                namespace,
-                int(seen.sum()),
-                learnt=self.states[code],
-                then=complete if usage.sequential else None,
-            )
-        if levels is not None:
+        namespace = self._namespace(usage.names, caller)
+        value = evaluate(code, usage, given, namespace, index, seen, complete, self.states[code])
+        if levels is not None and value.numbers is None:
             return replace(value, codes=match_levels(value.codes, value.levels, levels, code))
-        if value.levels == [False, True]:
-            return Value(numbers=value.codes[None].astype(float))
-        if value.numbers is None:
-            raise ValueError(f"{code!r} was numeric in the fit, but the new data holds labels.")
+        if levels is None and value.levels == [False, True]:
+            return Value(numbers=np.where(value.absent, np.nan, value.codes)[None])
+        if levels is not None or value.numbers is None:
+            was, now = ("numbers", "labels") if levels is None else ("labels", "numbers")
+            raise ValueError(f"{code!r} held {was} in the fit, but {now} in the new data.")
+        columns.check_finite(value.numbers, code)
         return value
 
 
 def match_levels(codes: Array, found: list[Any], known: list[Any], name: str) -> Array:
     """Translate codes into ``found`` to codes into ``known``."""
-    position = {level_key(level): j for j, level in enumerate(known)}
-    for j in np.unique(codes[codes >= 0]):
-        if level_key(found[j]) not in position:
-            raise ValueError(
-                f"{name!r} has the level {found[j]!r}, which was not in the fitted sample and so "
-                "has no coefficient. Leave those rows out."
-            )
-    return np.array([*(position.get(level_key(level), -1) for level in found), -1])[codes]
+    positions = np.append(columns.locate(found, known), -1)[codes]
+    if (unknown := codes[(positions < 0) & (codes >= 0)]).size:
+        raise ValueError(
+            f"{name!r} has the level {found[unknown[0]]!r}, which was not in the fitted sample "
+            "and so has no coefficient. Leave those rows out."
+        )
+    return positions

@@ -5,7 +5,7 @@ from typing import Any
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._inputs.rows import group_codes
+from weakiv._inputs.rows import group_codes, longest_first
 from weakiv._inputs.sample import Sample
 
 _KEYWORDS = {"cluster": ("groups", "use_correction"), "HAC": ("maxlags", "use_correction")}
@@ -33,8 +33,7 @@ def read_groups(sample: Sample, groups: Any) -> tuple[Sample, tuple[Array, ...]]
     vectors = rows.vectors(groups, "groups")
     if len(vectors) not in (1, 2):
         raise ValueError(f"groups must give one or two ways to cluster, not {len(vectors)}.")
-    read = rows.complete(vectors)
+    read = {j: rows.complete(vectors[j]) for j in longest_first(vectors)}
     if rows.keep is not sample.rows.keep:
         sample = sample.on_rows(rows)
-    pairs = zip(read(), vectors, strict=True)
-    return sample, tuple(group_codes(values, vector.name)[0] for values, vector in pairs)
+    return sample, tuple(group_codes(read[j](), vector.name)[0] for j, vector in enumerate(vectors))

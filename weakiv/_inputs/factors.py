@@ -2,10 +2,9 @@
 
 import ast
 import builtins
-import keyword
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,70 +13,8 @@ from patsy import EvalEnvironment, EvalFactor, PatsyError
 
 from weakiv._arrays import Array
 from weakiv._inputs import columns
-
-# Methods that look at neighbouring rows, and so must see the data before any is dropped.
-_SEQUENTIAL = {"shift", "diff", "pct_change", "rolling", "ewm", "expanding", "cumsum", "ffill"}
-
-
-class Usage(NamedTuple):
-    """What a factor's code refers to, and how it treats its variables."""
-
-    variables: tuple[str, ...]
-    functions: tuple[str, ...] = ()
-    bare: bool = True
-    categorical: bool = False  # a call of C
-    logical: bool = False  # uses &, | or ~, and so needs booleans as they are
-    textual: bool = False  # compares with strings, and so needs text as it is
-    sequential: bool = False
-
-
-def _called(node: ast.AST) -> str | None:
-    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
-
-
-def analyse(code: str, available: Any = (), formula: str = "") -> Usage:
-    if code.isidentifier() and not keyword.iskeyword(code):
-        return Usage((code,))
-    try:
-        tree = ast.parse(code.strip(), mode="eval").body
-    except (SyntaxError, ValueError):
-        if any(
-            str(name).replace(" ", "") in code.replace(" ", "")
-            and (not str(name).isidentifier() or keyword.iskeyword(str(name)))
-            for name in available
-        ):
-            raise columns.unknown_column(max(code.split(), key=len), available, formula) from None
-        raise ValueError(
-            f"Cannot read the term {code!r}. Join terms with '+', and write a name that is not "
-            f'a Python identifier as Q("...").\n    {formula}\n    '
-            f"{' ' * max(formula.find(code.split()[0]), 0)}^"
-        ) from None
-    nodes = list(ast.walk(tree))
-    if any(isinstance(node, ast.BitXor) for node in nodes):
-        raise ValueError(f"In {code!r}, '^' is not a power. Write I(x**2).")
-    calls = [node for node in nodes if isinstance(node, ast.Call) and _called(node)]
-    quoted = [arg for call in calls if _called(call) == "Q" for arg in call.args]
-    names = [node for node in nodes if isinstance(node, ast.Name)]
-    local = {node.arg for node in nodes if isinstance(node, ast.arg)}
-    local |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
-    functions = [call.func for call in calls]
-    variables = [node.id for node in names if node not in functions and node.id not in local]
-    variables += [str(arg.value) for arg in quoted if isinstance(arg, ast.Constant)]
-    attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-    strings = [n for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)]
-    return Usage(
-        variables=tuple(dict.fromkeys(variables)),
-        functions=tuple(str(_called(call)) for call in calls),
-        bare=_called(tree) == "Q" and len(nodes) == 4,
-        categorical=_called(tree) == "C",
-        logical=any(isinstance(n, ast.BitAnd | ast.BitOr | ast.Invert) for n in nodes),
-        textual="str" in attributes or any(string not in quoted for string in strings),
-        sequential=bool(attributes & _SEQUENTIAL),
-    )
-
-
-def is_predefined(name: str) -> bool:
-    return name in patsy.builtins.__all__ or hasattr(builtins, name)
+from weakiv._inputs.rows import find_labels
+from weakiv._inputs.usage import Usage, called
 
 
 @dataclass(frozen=True)
@@ -98,23 +35,55 @@ class Value:
 
 def _prepare(column: pd.Series, name: str, usage: Usage) -> pd.Series:
     """Floats cannot overflow, so arithmetic gets them. Labels and logic keep their type."""
-    present = column.notna().to_numpy() if usage.sequential else None
-    if present is not None and not present.all():
-        return (
-            _prepare(column[present].reset_index(drop=True), name, usage)
-            .set_axis(np.flatnonzero(present))
-            .reindex(range(len(column)))
-        )
-    column = columns.plain(column, name, parse_text=not usage.textual)
+    if (usage.sequential or name in usage.filled) and column.hasnans:
+        present = np.flatnonzero(column.notna())
+        prepared = _prepare(column.iloc[present].reset_index(drop=True), name, usage)
+        prepared = prepared.astype(float) if prepared.dtype == bool else prepared
+        return prepared.set_axis(present).reindex(range(len(column)))
+    text = "labels" if usage.categorical and name == usage.subject else "numbers"
+    # A reference level in quotes, as in Treatment("2"), must find its text too.
+    if name in usage.textual or (text == "labels" and usage.quotes):
+        text = "kept"
+    column = columns.plain(column, name, text)
     as_is = usage.categorical or usage.logical or (usage.bare and column.dtype.kind == "b")
     return column.astype(float) if column.dtype.kind in "bi" and not as_is else column
 
 
+def _prepare_table(table: Any) -> Any:
+    if isinstance(table, np.ndarray):
+        return table.astype(float) if table.dtype.kind in "iuf" else table
+    narrow = {
+        name: float
+        for name, dtype in table.dtypes.items()
+        if dtype.kind in "iuf" and dtype not in (np.int64, np.float64)
+    }
+    return table.astype(narrow)
+
+
+def _unshadow(code: str, clashes: set[str], namespace: dict[str, Any]) -> str:
+    """Rename the functions that share a name with a column, as in ``I(C + I)``."""
+    tree = ast.parse(code.strip(), mode="eval")
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and (name := called(node)) in clashes:
+            predefined = getattr(patsy.builtins, name, getattr(builtins, name, None))
+            namespace[f"_call_{name}"] = namespace.get(name, predefined)
+            node.func = ast.Name(f"_call_{name}")
+    return ast.unparse(tree)
+
+
 def _run(
-    code: str, data: Mapping[str, Any], namespace: Mapping[str, Any], learnt: dict[str, Any] | None
+    code: str,
+    usage: Usage,
+    data: Mapping[str, Any],
+    namespace: Mapping[str, Any],
+    learnt: dict[str, Any] | None,
 ) -> tuple[Any, dict[str, Any]]:
-    factor, state = EvalFactor(code), {}  # type: ignore[var-annotated]
-    passes = factor.memorize_passes_needed(state, EvalEnvironment([dict(namespace)]))
+    names = dict(namespace)
+    if clashes := data.keys() & set(usage.functions):
+        code = _unshadow(code, clashes, names)
+    factor = EvalFactor(code)
+    state: dict[str, Any] = {}
+    passes = factor.memorize_passes_needed(state, EvalEnvironment([names]))
     for name, attributes in (learnt or {}).items():
         vars(state["transforms"][name]).update(attributes)
     with np.errstate(all="ignore"):  # non-finite results are reported by name later
@@ -125,65 +94,95 @@ def _run(
     return result, {name: dict(vars(item)) for name, item in state["transforms"].items()}
 
 
+def _check_text(data: Mapping[str, Any], usage: Usage) -> None:
+    """Blame a variable that is numbers with stray text, unless the term treats it as labels."""
+    for name, column in data.items():
+        as_labels = name in usage.textual or (usage.categorical and name == usage.subject)
+        if column.ndim == 1 and columns.is_text(column) and not as_labels:
+            columns.check_text(column, name)
+
+
+def _align(result: Any, labels: pd.Index, code: str) -> Any:
+    """The result in the order of the rows, which pandas operations may have changed."""
+    if isinstance(result, pd.Series | pd.DataFrame) and not result.index.equals(labels):
+        positions = find_labels(result.index, labels, labels)
+        found = bool((positions >= 0).all())
+        fresh = result.index.equals(pd.RangeIndex(len(labels)))
+        # A fresh index 0, 1, ... may mean positions, unless it could also mean labels.
+        if found == fresh:
+            raise ValueError(
+                f"The term {code!r} gives values whose index is not the data's. Keep the index, "
+                "return an array, or compute the term as a column first."
+            )
+        return result.iloc[positions] if found else result
+    if isinstance(result, list | tuple):
+        result = pd.Series(result) if all(map(np.isscalar, result)) else pd.DataFrame(result)
+    if getattr(result, "ndim", 0) not in (1, 2) or result.shape[0] != len(labels):
+        raise ValueError(
+            f"The term {code!r} does not give one value for each of the {len(labels):,} rows. "
+            "Check that it is built from columns of the data."
+        )
+    return result
+
+
 def evaluate(
     code: str,
     usage: Usage,
-    variables: Mapping[str, pd.Series],
+    variables: Mapping[str, Any],
     namespace: Mapping[str, Any],
-    nobs: int,
-    *,
+    index: pd.Index,
+    seen: Array,
+    keep: Array,
     learnt: dict[str, Any] | None = None,
-    then: Array | None = None,
 ) -> Value:
-    """Evaluate ``code`` on ``nobs`` rows of ``variables``, and keep the rows ``then``."""
-    data = {n: _prepare(variables[n], n, usage) for n in usage.variables if n in variables}
-
-    def blame_text() -> None:
-        for name, column in data.items():
-            if columns.is_text(column) and not (usage.categorical or usage.textual):
-                columns.check_text(column, name)
-
+    """Evaluate ``code`` on the rows ``seen`` of ``variables``, and keep the rows ``keep``."""
+    whole, data = bool(seen.all()), {}
+    for name in usage.variables:
+        if name in variables:
+            part = variables[name] if whole else variables[name][seen]
+            data[name] = _prepare(part, name, usage) if part.ndim == 1 else _prepare_table(part)
     state: dict[str, Any] = {}
-    if usage.bare and data:
-        (result,) = data.values()
+    if usage.bare:
+        result, box = data[usage.variables[0]], None
     else:
+        # The user's functions may combine their arguments with other pandas objects, by label.
+        labels = index if whole else index[seen]
+        data = {n: v if isinstance(v, np.ndarray) else v.set_axis(labels) for n, v in data.items()}
         try:
-            result, state = _run(code, data, namespace, learnt)
+            result, state = _run(code, usage, data, namespace, learnt)
         except Exception as error:
-            blame_text()
+            _check_text(data, usage)
             reason = error.message.split("\n")[0] if isinstance(error, PatsyError) else error
             raise ValueError(f"Cannot evaluate the term {code!r}: {reason}") from error
-    boxed = hasattr(result, "contrast") and hasattr(result, "levels")
-    contrast, levels = (result.contrast, result.levels) if boxed else (None, None)
-    result = result.data if boxed else result
-    if np.ndim(result) not in (1, 2) or len(result) != nobs:
-        raise ValueError(
-            f"The term {code!r} does not give one value for each of the {nobs:,} rows. Check that "
-            "it is built from columns of the data."
-        )
-    if then is not None:
-        result = result[then]
-    if np.ndim(result) == 2:
-        if boxed or np.asarray(result).dtype.kind not in "biuf":
-            raise ValueError(f"The term {code!r} has several columns, which must all be numbers.")
-        return Value(numbers=np.asarray(result, dtype=float).T, state=state)
+        box = result if hasattr(result, "contrast") and hasattr(result, "levels") else None
+        result = _align(result if box is None else box.data, labels, code)
+    if seen is not keep:
+        result = result[keep[seen]]
+    if result.ndim == 2:
+        return Value(numbers=_several_columns(result, box, code), state=state)
     column = pd.Series(result)
-    if not boxed:
-        if column.dtype.kind in "iuf":
-            return Value(numbers=column.to_numpy(dtype=float, na_value=np.nan)[None], state=state)
-        if columns.is_time(column) or column.dtype.kind == "c":
-            raise (
-                columns.dates_error(code)
-                if column.dtype.kind != "c"
-                else ValueError(f"The term {code!r} gives complex numbers.")
-            )
-        if not isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.kind != "b":
-            blame_text()
-            if pd.api.types.infer_dtype(column) in ("floating", "integer", "mixed-integer-float"):
-                return Value(numbers=columns.numbers(column, code)[0][None], state=state)
-            if not usage.bare:
-                columns.check_text(column, code)
-    return _categorical(code, column, levels, contrast, state)
+    if box is None and column.dtype.kind in "iuf":
+        return Value(numbers=column.to_numpy(dtype=float, na_value=np.nan)[None], state=state)
+    _check_text(data, usage)
+    if box is not None:
+        return _categorical(code, column, box.levels, box.contrast, state)
+    if columns.is_time(column):
+        raise columns.dates_error(code)
+    if column.dtype.kind != "b" and not isinstance(column.dtype, pd.CategoricalDtype):
+        kind = pd.api.types.infer_dtype(column)
+        if kind in ("floating", "integer", "mixed-integer-float", "decimal", "complex"):
+            return Value(numbers=columns.numbers(column, code)[0][None], state=state)
+        if not usage.bare and kind != "boolean" and column.notna().any():
+            columns.check_text(column, code)
+    return _categorical(code, column, None, None, state)
+
+
+def _several_columns(result: Any, box: Any, code: str) -> Array:
+    dtypes = result.dtypes if isinstance(result, pd.DataFrame) else [result.dtype]
+    dense = isinstance(result, np.ndarray | pd.DataFrame) and result.shape[1]
+    if box is not None or not dense or any(dtype.kind not in "biuf" for dtype in dtypes):
+        raise ValueError(f"The term {code!r} is a table, whose columns must all be dense numbers.")
+    return pd.DataFrame(result).to_numpy(dtype=float, na_value=np.nan).T
 
 
 def _categorical(
@@ -191,12 +190,13 @@ def _categorical(
 ) -> Value:
     if column.dtype == bool and wanted is None:
         return Value(None, column.to_numpy(dtype=int), [False, True], contrast, state)
-    codes, levels = columns.factorize(column, code)
-    columns.check_labels(levels, code)
+    codes, levels = columns.labels(column, code)
     if wanted is not None:
-        if unlisted := [level for level in levels if level not in list(wanted)]:
-            raise ValueError(f"The term {code!r} meets {unlisted[0]!r}, which its levels omit.")
-        ordered = [level for level in wanted if level in levels]
-        codes = np.array([*(ordered.index(level) for level in levels), -1])[codes]
-        levels = ordered
+        wanted = list(wanted) if np.iterable(wanted) else [wanted]
+        positions = columns.locate(levels, wanted)
+        if (positions < 0).any():
+            unlisted = levels[positions.argmin()]
+            raise ValueError(f"The term {code!r} meets {unlisted!r}, which its levels omit.")
+        used, ranks = np.unique(positions, return_inverse=True)
+        codes, levels = np.append(ranks, -1)[codes], [wanted[j] for j in used]
     return Value(None, codes, levels, contrast, state)

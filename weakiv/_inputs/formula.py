@@ -1,5 +1,9 @@
 """Read a formula and a data frame into a `Sample`."""
 
+import builtins
+import copy
+import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,12 +13,14 @@ import pandas as pd
 from patsy import INTERCEPT, EvalEnvironment, Term
 
 from weakiv import _checks
+from weakiv._arrays import Array
 from weakiv._inputs import columns
 from weakiv._inputs.coding import Block, Predictor, Spanned, build, code_terms, most_columns
-from weakiv._inputs.factors import Value, analyse, evaluate, is_predefined
-from weakiv._inputs.rows import Rows, Vector, level_key, read_weights_and_effects, take
+from weakiv._inputs.factors import Value, evaluate
+from weakiv._inputs.rows import Rows, Vector, find_labels, read_weights_and_effects
 from weakiv._inputs.sample import Sample
 from weakiv._inputs.spelling import split_formula
+from weakiv._inputs.usage import Usage, analyse, check_code, is_predefined
 
 
 def caller_names(eval_env: Any, depth: int) -> Mapping[str, Any]:
@@ -45,80 +51,128 @@ class FormulaReader:
         if not len(self.frame):
             raise ValueError("The data has no rows.")
         terms = [parts.outcome, *parts.controls, *parts.endogenous, *parts.instruments]
-        self.usages = {code: analyse(code, self.frame.columns, formula) for code in _codes(terms)}
-        self.variables: dict[str, pd.Series] = {}
+        for code in _codes(terms):
+            check_code(code, self.frame, formula)
+        self.usages = {code: analyse(code) for code in _codes(terms)}
+        self.variables: dict[str, Any] = {}  # Series and tables, with a row for each of the data's
         self.namespace: dict[str, Any] = {}
         for usage in self.usages.values():
-            for name in usage.variables:
-                self._bind(name, names, may_be_column=True, must_be_column=usage.bare)
             for name in usage.functions:
-                self._bind(name, names, may_be_column=False, must_be_column=False)
+                self._bind_function(name, names)
+            for name in usage.variables:
+                self._bind_variable(name, names, usage)
         self._check_roles()
 
-    def _bind(
-        self, name: str, names: Mapping[str, Any], may_be_column: bool, must_be_column: bool
-    ) -> None:
-        if may_be_column and name in self.frame.columns:
+    def _bind_function(self, name: str, names: Mapping[str, Any]) -> None:
+        """A variable that happens to be called C or center does not hide the function."""
+        if callable(names.get(name)):
+            self.namespace[name] = names[name]
+        elif not is_predefined(name):
+            hint = (
+                f"np.{name}(...)" if callable(getattr(np, name, None)) else "its definition first"
+            )
+            raise ValueError(
+                f"The formula calls {name!r}, which is no function here. Write {hint}."
+            )
+
+    def _bind_variable(self, name: str, names: Mapping[str, Any], usage: Usage) -> None:
+        """A column comes first, then the author's variable, then what patsy and Python define."""
+        if name in self.frame.columns:
             self.variables[name] = columns.get_column(self.frame, name)
             return
         value = names.get(name, np if name == "np" else None)
-        if name in ("C", "I", "Q") and not may_be_column and not callable(value):
-            return
-        is_array = isinstance(value, np.ndarray | pd.Series | pd.Categorical | pd.DataFrame | list)
-        if is_array and len(value) == len(self.frame):
-            if np.ndim(value) == 1:
-                rows = Rows.of(self.frame.index, True, "drop")
-                self.variables[name] = rows.pick(rows.vectors(value, name)[0]).copy()
-            else:
-                self.namespace[name] = value.copy()
-        elif must_be_column or (value is None and name not in names and not is_predefined(name)):
-            raise columns.unknown_column(name, self.frame.columns, self.formula)
-        elif value is not None or name in names:
-            self.namespace[name] = value
+        if (aligned := self._as_rows(name, value)) is not None:
+            self.variables[name] = aligned
+        elif name == usage.subject or (value is None and name not in names):
+            predefined = is_predefined(name) and name != usage.subject
+            # A builtin such as id or type, in a term without any column, stands for a column.
+            alone = hasattr(builtins, name) and usage.variables == (name,)
+            if alone or not predefined:
+                raise columns.unknown_column(name, self.frame, self.formula)
+        else:
+            mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series | pd.DataFrame)
+            self.namespace[name] = copy.copy(value) if mutable else value
+
+    def _as_rows(self, name: str, value: Any) -> Any:
+        """A copy of the author's variable, in the data's order, if it has a value for each row."""
+        index = self.frame.index
+        if isinstance(value, pd.Series | pd.DataFrame):
+            if value.index.equals(index):
+                return value.copy()
+            positions = find_labels(value.index, index, index)
+            if len(value) >= len(index) and (positions >= 0).all():
+                return value.iloc[positions].copy()
+            if len(value) == len(index):
+                raise ValueError(
+                    f"{name!r} is not a column of the data, and the variable of that name has "
+                    "another index. Add it to the data as a column."
+                )
+        elif isinstance(value, list | np.ndarray | pd.Categorical | pd.Index):
+            shape = (len(value),) if isinstance(value, list) else value.shape
+            if shape and shape[0] == len(index) and len(shape) <= 2:
+                return pd.Series(value, copy=True) if len(shape) == 1 else np.array(value)
+        return None
 
     def _inputs(self, term: Term) -> set[str]:
         used = {name for code in _codes([term]) for name in self.usages[code].variables}
-        return used & self.variables.keys()
+        # Two terms may take different columns from one table.
+        return {name for name in used & self.variables.keys() if self.variables[name].ndim == 1}
 
     def _check_roles(self) -> None:
         parts = self.parts
-        if _codes([parts.outcome])[0] in _codes(
-            parts.controls + parts.endogenous + parts.instruments
-        ):
-            raise ValueError(f"The outcome {parts.outcome.name()!r} is also on the right side.")
+        right_side = _codes(parts.controls + parts.endogenous + parts.instruments)
+        outcome = self.usages[parts.outcome.factors[0].code]
+        repeated = outcome.subject and outcome.subject in (
+            self.usages[c].subject for c in right_side
+        )
+        if repeated or parts.outcome.name() in right_side:
+            raise ValueError(
+                f"The outcome {parts.outcome.name()!r} is also on the right side. Remove it there."
+            )
         for term in parts.endogenous:
-            x, inputs = term.name(), self._inputs(term)
-            if term in parts.controls:
-                raise ValueError(
-                    f"{x!r} is both endogenous and a control, which would make the fit OLS. "
-                    "Name it among the endogenous regressors only."
-                )
-            for other in parts.controls + parts.instruments:
-                lagged = any(self.usages[code].sequential for code in _codes([other]))
-                contains = set(term.factors) <= set(other.factors)
-                if not contains and (lagged or not inputs or not inputs <= self._inputs(other)):
-                    continue
-                if other in parts.controls:
-                    z = parts.instruments[0].name() if parts.instruments else "z"
-                    rest = [f.code for f in other.factors if f not in term.factors]
-                    twin = ":".join([z, *rest]) if contains else "..."
+            for control in parts.controls:
+                self._check_control(control, term)
+            for instrument in parts.instruments:
+                z, x = instrument.name(), term.name()
+                if set(term.factors) <= set(instrument.factors):
                     raise ValueError(
-                        f"The control {other.name()!r} is built from the endogenous {x!r}, so it is "
-                        f"endogenous too. Instrument both: [{x} + {other.name()} ~ {z} + {twin}]."
-                    )
-                if contains:
-                    raise ValueError(
-                        f"The instrument {other.name()!r} holds the endogenous {x!r}, which cannot "
+                        f"The instrument {z!r} holds the endogenous {x!r}, which cannot "
                         "instrument itself. Use other variables, or OLS if it is exogenous."
                     )
-                _checks.warn(f"The instrument {other.name()!r} is built from the endogenous {x!r}.")
+                if self._is_built_from(instrument, term):
+                    _checks.warn(f"The instrument {z!r} is built from the endogenous {x!r}.")
+
+    def _is_built_from(self, other: Term, term: Term) -> bool:
+        """Whether ``other`` uses all the variables of ``term``, in the same row."""
+        lagged = any(self.usages[code].sequential for code in _codes([other]))
+        inputs = self._inputs(term)
+        return bool(inputs) and not lagged and inputs <= self._inputs(other)
+
+    def _check_control(self, control: Term, term: Term) -> None:
+        w, x = control.name(), term.name()
+        if control == term:
+            raise ValueError(
+                f"{x!r} is both endogenous and a control, which would make the fit OLS. "
+                "Name it among the endogenous regressors only."
+            )
+        contains = set(term.factors) <= set(control.factors)
+        if contains or self._is_built_from(control, term):
+            z = self.parts.instruments[0].name() if self.parts.instruments else "z"
+            rest = [factor.code for factor in control.factors if factor not in term.factors]
+            twin = ":".join([z, *rest]) if contains else "..."
+            raise ValueError(
+                f"The control {w!r} is built from the endogenous {x!r}, so it is endogenous too. "
+                f"Instrument both: [{x} + {w} ~ {z} + {twin}]."
+            )
 
     def read(self, weights: Any, absorb: Any, subset: Any, missing: str) -> Sample:
         rows = replace(Rows.of(self.frame.index, True, missing), frame=self.frame)
         if subset is not None:
             rows.restrict(subset)
+        required = {name for usage in self.usages.values() for name in usage.required}
         for name, column in self.variables.items():
-            rows.drop_missing(column.isna().to_numpy()[rows.keep], name)
+            if name in required and column.ndim == 1:
+                rows.drop_missing(column.isna().to_numpy()[rows.keep], name)
         effects: list[Vector] = [rows.named(names, "absorb") for names in self.parts.absorb]
         effects += rows.vectors(absorb, "absorb")
         # Arrays as long as the rows used can be matched only once the terms have dropped theirs.
@@ -136,7 +190,7 @@ class FormulaReader:
             keep = rows.keep
             values = {code: self._factor(code, keep) for code in self.usages}
             for code, value in values.items():
-                rows.drop_missing(value.absent[rows.keep[keep]], code)
+                self._drop_undefined(rows, code, value, rows.keep[keep])
             if rows.keep is keep:
                 return values
         lossy = next(code for code, value in values.items() if value.absent.any())
@@ -145,24 +199,42 @@ class FormulaReader:
             "Compute it as a column first."
         )
 
-    def _factor(self, code: str, keep: Any) -> Value:
+    def _drop_undefined(self, rows: Rows, code: str, value: Value, kept: Array) -> None:
+        absent, usage = value.absent[kept], self.usages[code]
+        if not absent.any():
+            return
+        if value.state and value.numbers is not None:  # center() turns an infinity into NaN
+            columns.check_finite(value.numbers, code)
+        rows.drop_missing(absent, code)
+        if not (usage.subject or usage.sequential):
+            _checks.warn(
+                f"The term {code!r} is undefined (NaN), as the log of a negative number is, in "
+                f"{absent.sum():,} of {len(absent):,} rows. They are dropped."
+            )
+
+    def _factor(self, code: str, keep: Array, learnt: dict[str, Any] | None = None) -> Value:
         usage = self.usages[code]
         whole = usage.sequential or not self.variables.keys() & set(usage.variables)
         seen = np.ones_like(keep) if whole else keep
-        variables = {
-            n: take(self.variables[n], seen) for n in usage.variables if n in self.variables
-        }
-        then = keep if whole else None
-        return evaluate(code, usage, variables, self.namespace, int(seen.sum()), then=then)
+        index = self.frame.index
+        return evaluate(code, usage, self.variables, self.namespace, index, seen, keep, learnt)
 
     def _binary(self, values: dict[str, Value]) -> dict[str, str]:
-        """The two-level factors to code as 0 and 1, with the suffix of their column."""
-        controls = _codes(self.parts.controls)
-        return {
-            code: "" if value.levels == [False, True] else f"[T.{value.levels[1]}]"
-            for code, value in values.items()
-            if len(value.levels) == 2 and code not in controls and not self.usages[code].categorical
-        }
+        """The two-level factors to code as 0 and 1, with the suffix of their column.
+
+        Labels that only appear in interactions keep patsy's coding, with a slope for each.
+        """
+        parts, binary = self.parts, {}
+        alone = {term.name() for term in [parts.outcome, *parts.endogenous, *parts.instruments]}
+        controls = _codes(parts.controls)
+        for code, value in values.items():
+            if len(value.levels) != 2 or code in controls or self.usages[code].categorical:
+                continue
+            if value.levels == [False, True]:
+                binary[code] = ""
+            elif code in alone:
+                binary[code] = f"[T.{value.levels[1]}]"
+        return binary
 
     def _check_size(self, values: dict[str, Value], nobs: int) -> None:
         terms = self.parts.controls + self.parts.endogenous + self.parts.instruments
@@ -174,10 +246,11 @@ class FormulaReader:
     def _assemble(self, rows: Rows, values: dict[str, Value], weights: Any, effects: Any) -> Sample:
         parts, nobs, binary = self.parts, int(rows.keep.sum()), self._binary(values)
         outcome = parts.outcome.factors[0].code
-        if most_columns(parts.outcome, values) != 1 + (outcome in binary):
+        single = values[outcome].numbers is not None and most_columns(parts.outcome, values) == 1
+        if not single and outcome not in binary:
             raise ValueError(
                 f"The outcome {outcome!r} must be one numeric, boolean or two-level column, but it "
-                f"gives {most_columns(parts.outcome, values)}. Convert it to numbers."
+                f"has {most_columns(parts.outcome, values)} levels or columns. Convert it to numbers."
             )
         self._check_size(values, nobs)
         for code, value in values.items():
@@ -194,6 +267,11 @@ class FormulaReader:
         if not _names(endogenous):
             raise ValueError("The endogenous terms give no columns beyond those of the controls.")
         blocks = [*controls, *instruments, *endogenous]
+        name, count = Counter(_names(blocks)).most_common(1)[0]
+        if count > 1:
+            raise ValueError(
+                f"Several columns of the design are named {name!r}. Rename the data's."
+            )
         blocks += code_terms([parts.outcome], values, binary, {})
         notes = []
         if binary.get(outcome):
@@ -212,7 +290,7 @@ class FormulaReader:
             effects=effects,
             notes=tuple(notes),
             formula=self.formula,
-            predictor=self._predictor(controls + endogenous, values),
+            predictor=self._predictor(controls + endogenous, values, rows.keep),
         )
         auxiliary = replace(sample, columns=np.empty((0, nobs)))
 
@@ -223,15 +301,39 @@ class FormulaReader:
 
         return replace(sample, reread=reread)
 
-    def _predictor(self, blocks: list[Block], values: dict[str, Value]) -> Predictor:
+    def _predictor(self, blocks: list[Block], values: dict[str, Value], keep: Array) -> Predictor:
         codes = list(dict.fromkeys(code for block in blocks for code in block.factors))
         usages = [self.usages[code] for code in codes]
-        used = dict.fromkeys(n for usage in usages for n in (*usage.variables, *usage.functions))
-        variables = {name for usage in usages for name in usage.variables} & self.variables.keys()
+        variables = dict.fromkeys(name for usage in usages for name in usage.variables)
+        used = dict.fromkeys(name for usage in usages for name in usage.names)
         return Predictor(
             blocks=tuple(blocks),
-            variables=tuple(name for name in used if name in variables),
-            levels={code: [level_key(v) for v in values[code].levels] or None for code in codes},
+            variables=tuple(name for name in variables if name in self.variables),
+            levels={c: [columns.level_key(v) for v in values[c].levels] or None for c in codes},
             states={code: values[code].state for code in codes},
             namespace={name: self.namespace[name] for name in used if name in self.namespace},
+            pooled=tuple(code for code in codes if self._is_pooled(code, values[code], keep)),
         )
+
+    def _is_pooled(self, code: str, value: Value, keep: Array) -> bool:
+        """Whether the factor's value in a row depends on which other rows there are."""
+        usage = self.usages[code]
+        if usage.subject or usage.sequential:
+            return False
+        if usage.pooling:
+            return True
+        if "." not in code and not self.namespace.keys() & usage.functions:
+            return False
+        size = min(int(keep.sum()) // 2, 50)
+        first = np.zeros_like(keep)
+        first[np.flatnonzero(keep)[:size]] = True
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                part = self._factor(code, first, value.state)
+        except ValueError:  # predict then fails in the same way
+            return False
+        if value.numbers is None or part.numbers is None:
+            known = np.append(columns.locate(part.levels, value.levels), -1)
+            return not np.array_equal(known[part.codes], value.codes[:size])
+        whole = value.numbers[:, :size]
+        return part.numbers.shape != whole.shape or not np.allclose(part.numbers, whole, 1e-9, 0)

@@ -28,18 +28,23 @@ def _count_instruments(n_instruments: int, sample: Sample, detail: str = "") -> 
         raise ValueError(
             f"The model is not identified (under-identified): it has {len(sample.endogenous)} "
             f"endogenous ({listing(sample.endogenous)}) but {n_instruments} excluded "
-            f"instrument{'s' * (n_instruments != 1)}.{detail} Add instruments that are not controls."
+            f"instrument{'s' * (n_instruments != 1)}.{detail} "
+            "Add instruments that are not controls."
         )
 
 
 def _check_magnitudes(sample: Sample) -> None:
-    """Fourth powers of the outcome and the regressors must stay within floating point."""
-    last = len(sample.endogenous) + 1
-    for name, size in zip(
-        sample.names[-last:], abs(sample.columns[-last:]).max(axis=1), strict=True
-    ):
-        if size and not 1e-30 < size < 1e30:
+    """Fourth powers of the outcome and the regressors, and squares of the rest, must be floats."""
+    exogenous = len(sample.controls) + len(sample.instruments)
+    for j, (name, column) in enumerate(zip(sample.names, sample.columns, strict=True)):
+        limit = 1e100 if j < exogenous else 1e30
+        if j < exogenous and 1 / limit < abs(column[:: max(len(column) // 64, 1)]).max() < limit:
+            continue  # a few rows show the units, without a pass over the design
+        size = abs(column).max()
+        if size and not 1 / limit < size < limit:
             raise ValueError(f"{name!r} is of the order {size:.0e}. Change its units.")
+    if sample.weights is not None and not 1e-30 < sample.weights.max() < 1e30:
+        raise ValueError(f"The weights are of the order {sample.weights.max():.0e}. Rescale them.")
 
 
 def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Projection]:
@@ -53,7 +58,7 @@ def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Proj
             f"There are {rows.nobs} rows, which is too few for the instruments, controls and "
             "absorbed levels: they fit every row exactly. Use more rows, or fewer of them."
         )
-    inferred = infer_controls and rows.spanned.any() and not rows.spanned.all()
+    inferred = int(rows.spanned.sum()) if infer_controls and not rows.spanned.all() else 0
     if inferred:
         controls = (*sample.controls, *compress(sample.endogenous, rows.spanned))
         endogenous = tuple(compress(sample.endogenous, ~rows.spanned))
@@ -73,13 +78,17 @@ def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Proj
     expected = [bool(sample.effects) and name in ("const", "Intercept") for name in sample.controls]
     dropped = {
         "controls": _quoted(sample.controls, ~kept_controls & ~np.array(expected, dtype=bool)),
-        "instruments": "" if inferred else redundant,
+        # Each inferred control takes the place of an instrument that spanned it.
+        "instruments": redundant if (~kept_instruments).sum() > inferred else "",
     }
     notes = [
         f"Dropped {role} that are collinear with {others}: {names}."
         for role, names in dropped.items()
         if names
     ]
+    if rows.spanned.any():
+        exact = _quoted(sample.endogenous, rows.spanned)
+        notes.append(f"The instruments fit {exact} exactly, which treats it as exogenous.")
     for note in notes:
         _checks.warn(note)
     if not rows.kept.all():

@@ -1,5 +1,6 @@
 """The one row mask, and the weights, groups and effects that are aligned with it."""
 
+import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -9,6 +10,10 @@ import pandas as pd
 
 from weakiv._arrays import Array
 from weakiv._inputs import columns
+from weakiv._inputs.columns import level_key
+
+# A list longer than this holds a value for each row, not names or columns.
+_MOST_VECTORS = 50
 
 
 class Vector(NamedTuple):
@@ -63,22 +68,33 @@ class Rows:
 
     def restrict(self, subset: Any) -> None:
         """Keep the rows that a boolean mask or a list of labels names."""
-        if isinstance(subset, str) or not (isinstance(subset, slice) or np.ndim(subset) == 1):
-            raise ValueError("subset must be a boolean mask, such as data.age > 30, or row labels.")
-        if not isinstance(subset, slice) and pd.api.types.infer_dtype(subset) == "boolean":
-            mask = self.pick(self.vectors(subset, "subset")[0]).astype("boolean")
-            chosen = mask.to_numpy(dtype=bool, na_value=False)
-        else:
-            try:
-                positions = pd.Series(np.arange(len(self.index)), index=self.index).loc[subset]
-            except (KeyError, TypeError, IndexError) as error:
-                raise ValueError(f"subset has labels that are not in the index: {error}") from None
-            if positions.duplicated().any():
+        if not isinstance(subset, slice):
+            if _dimensions(subset) != 1:
                 raise ValueError(
-                    "subset names some rows twice. Pass a boolean mask or unique labels."
+                    "subset must be a boolean mask, such as data.age > 30, or row labels."
                 )
-            chosen = np.isin(np.arange(len(self.index)), positions)
-        self.drop(~chosen, "subset is false")
+            values = _as_series(subset)
+            if (
+                values.dtype.kind == "b"
+                or pd.api.types.infer_dtype(np.asarray(values)) == "boolean"
+            ):
+                mask = self.pick(Vector("subset", values, isinstance(subset, pd.Series)))
+                chosen = mask.astype(object).where(mask.notna(), False).to_numpy(dtype=bool)
+                return self.drop(~chosen, "subset is false")
+            subset = values.tolist()
+        try:
+            positions = pd.Series(np.arange(len(self.index)), index=self.index).loc[subset]
+        except (KeyError, TypeError, IndexError, ValueError, pd.errors.IndexingError) as error:
+            raise ValueError(
+                f"subset has labels that are not in the index ({str(error)[:200]}). Pass the "
+                "data's row labels, or a boolean mask."
+            ) from None
+        if self.index[positions.to_numpy()].has_duplicates and not isinstance(subset, slice):
+            raise ValueError(
+                "subset is read as row labels, but it or the data's index repeats them. Pass a "
+                "boolean mask, such as data.flag == 1."
+            )
+        self.drop(~np.isin(np.arange(len(self.index)), positions), "subset is false")
 
     def named(self, names: tuple[str, ...], role: str) -> Vector:
         """A column of the data, or the combinations of several."""
@@ -99,19 +115,20 @@ class Rows:
             return self.vectors(value.get_columns(), role)
         if isinstance(value, pd.DataFrame):
             return self.vectors([column for _, column in value.items()], role)
-        if isinstance(value, list | tuple) and len(value) < min(self.keep.sum(), 50):
-            if all(isinstance(item, str) or np.ndim(item) == 1 for item in value):
-                return [vector for item in value for vector in self.vectors(item, role)]
         if isinstance(value, pd.Series):
             return [Vector(role if value.name is None else str(value.name), value, self.labelled)]
-        if type(value).__module__.startswith("polars"):
-            value = columns.from_polars(value)
-        dimensions = np.ndim(value if hasattr(value, "ndim") else np.array(value, dtype=object))
-        if dimensions == 2:
-            return self.vectors(list(np.asarray(value).T), role)
-        if dimensions != 1:
-            raise ValueError(f"{role} must be a column name, a Series or an array, not {value!r}.")
-        return [Vector(role, pd.Series(value), False)]
+        short = isinstance(value, list | tuple) and len(value) < min(self.keep.sum(), _MOST_VECTORS)
+        if short and all(isinstance(item, str) or _dimensions(item) == 1 for item in value):
+            return [vector for item in value for vector in self.vectors(item, role)]
+        dimensions = _dimensions(value)
+        if dimensions == 1:
+            return [Vector(role, _as_series(value), False)]
+        if dimensions == 2 and len(value[0]) < _MOST_VECTORS:
+            return [Vector(role, column, False) for _, column in pd.DataFrame(value).items()]
+        raise ValueError(
+            f"{role} must be a column name, a Series or an array with a row for each "
+            f"observation, not {reprlib.repr(value)}."
+        )
 
     def pick(self, vector: Vector) -> pd.Series:
         """The vector's values in the rows that are kept."""
@@ -130,24 +147,52 @@ class Rows:
         )
 
     def _by_label(self, name: str, values: pd.Series) -> pd.Series:
-        unique = values.index.is_unique and values.index.nlevels == self.index.nlevels
-        positions = values.index.get_indexer(self.labels) if unique else np.array([-1])
+        positions = find_labels(values.index, self.labels, self.index)
         if (positions < 0).any():
             raise ValueError(
                 f"{name!r} cannot be aligned with the data: its index lacks some rows' labels, or "
-                "repeats labels. Use the data's index, or pass .to_numpy() to match by position."
+                "labels repeat. Use the data's index, or pass .to_numpy() to match by position."
             )
         return values.iloc[positions].reset_index(drop=True)
 
-    def complete(self, vectors: list[Vector]) -> Callable[[], list[pd.Series]]:
-        """Drop the rows where a vector is missing. The result reads them once all is dropped."""
-        picked = {}
-        for j in sorted(range(len(vectors)), key=lambda j: -len(vectors[j].values)):
-            picked[j] = self.pick(vectors[j]), self.keep
-            self.drop_missing(picked[j][0].isna().to_numpy(), vectors[j].name)
-        return lambda: [
-            take(values, self.keep[mask]) for _, (values, mask) in sorted(picked.items())
-        ]
+    def complete(self, vector: Vector) -> Callable[[], pd.Series]:
+        """Drop the rows where a vector is missing. The result reads it once all is dropped."""
+        values, mask = self.pick(vector), self.keep
+        self.drop_missing(values.isna().to_numpy(), vector.name)
+        return lambda: take(values, self.keep[mask])
+
+
+def longest_first(vectors: list[Vector]) -> list[int]:
+    """The order in which to align: a short vector fits only once the others have dropped rows."""
+    return sorted(range(len(vectors)), key=lambda j: -len(vectors[j].values))
+
+
+def _dimensions(value: Any) -> int:
+    if hasattr(value, "shape"):
+        return 0 if hasattr(value, "toarray") else len(value.shape)
+    try:
+        return np.array(value, dtype=object).ndim
+    except ValueError:  # nested arrays of different shapes
+        return 0
+
+
+def _as_series(value: Any) -> pd.Series:
+    if columns.is_polars_column(value):
+        return columns.from_polars(value)
+    if isinstance(value, pd.MultiIndex):
+        value = value.to_flat_index()
+    return value.to_pandas() if hasattr(value, "to_pandas") else pd.Series(value)
+
+
+def find_labels(index: pd.Index, wanted: pd.Index, whole: pd.Index) -> Array:
+    """Where ``index`` has the labels ``wanted`` of the data's ``whole`` index, or else -1."""
+    nowhere = np.full(len(wanted), -1)
+    if not index.is_unique or index.nlevels != whole.nlevels:
+        return nowhere
+    # Stacked frames repeat 0, 1, ..., which would all match the start of a fresh index.
+    if not whole.is_unique and not index.isin(whole).all():
+        return nowhere
+    return index.get_indexer(wanted)
 
 
 def take(values: pd.Series, mask: Array) -> pd.Series:
@@ -156,30 +201,21 @@ def take(values: pd.Series, mask: Array) -> pd.Series:
 
 def combine(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.Series:
     """One column, or a label for each combination of several."""
-    parts = [columns.get_column(frame, name) for name in names]
-    if len(parts) == 1:
-        return parts[0]
-    labels = np.full(len(frame), "", dtype=object)
-    for name, part in zip(names, parts, strict=True):
-        codes, levels = columns.factorize(part, name)
-        labels += np.array([f"{level_key(level)}^" for level in [*levels, None]], dtype=object)[
-            codes
-        ]
-    return pd.Series(labels).where(~pd.concat(parts, axis=1).isna().any(axis=1).to_numpy())
-
-
-def level_key(level: Any) -> Any:
-    """A plain value that stands for a level, the same whether it came as 2 or as 2.0."""
-    if isinstance(level, float) and level.is_integer():
-        return int(level)
-    return level if isinstance(level, int | float | str) else str(level)
+    if len(names) == 1:
+        return columns.get_column(frame, names[0])
+    parts = [columns.labels(columns.get_column(frame, name), name) for name in names]
+    cells, texts = np.zeros(len(frame), dtype=np.int64), [""]
+    for codes, levels in parts:
+        present = (cells >= 0) & (codes >= 0)
+        pairs, inverse = np.unique((cells * len(levels) + codes)[present], return_inverse=True)
+        cells[present], cells[~present] = inverse, -1
+        texts = [f"{texts[p // len(levels)]}{level_key(levels[p % len(levels)])!r}^" for p in pairs]
+    return pd.Series(pd.Categorical.from_codes(cells, texts))
 
 
 def group_codes(values: pd.Series, name: str) -> tuple[Array, list[Any]]:
     """Codes that follow the sorted labels, and so ignore the order of the rows."""
-    codes, levels = columns.factorize(values, name)
-    if values.dtype.kind not in "biuf":
-        columns.check_labels(levels, name)
+    codes, levels = columns.labels(values, name)
     return codes.astype(np.int32), levels
 
 
@@ -193,37 +229,43 @@ class Effect:
     source: tuple[str, ...]
 
 
+def _complete_weights(rows: Rows, vector: Vector) -> Callable[[], pd.Series]:
+    """As `Rows.complete`, but rows of weight zero are dropped too."""
+    mask = rows.keep
+    values, label = columns.numbers(rows.pick(vector), vector.name)
+    if label is not None:
+        raise ValueError(
+            f"The weights ({vector.name!r}) must be numbers, not labels like {label!r}."
+        )
+    columns.check_finite(values, vector.name)
+    if negative := int((values < 0).sum()):
+        raise ValueError(
+            f"The weights ({vector.name!r}) are negative in {negative:,} rows. Weights must "
+            "be positive, or zero to leave a row out."
+        )
+    rows.drop_missing(np.isnan(values), vector.name)
+    rows.drop(values[rows.keep[mask]] == 0, "the weight is zero")
+    return lambda: pd.Series(values[rows.keep[mask]])
+
+
 def read_weights_and_effects(
     rows: Rows, weights: Any, absorb: list[Vector]
 ) -> Callable[[], tuple[Array | None, tuple[Effect, ...]]]:
     """Drop the rows that they exclude. The result reads them once all is dropped."""
     given = rows.vectors(weights, "weights")
-    if len(given) > 1:
+    if weights is not None and len(given) != 1:
         raise ValueError("weights must be one column, with a weight for each row.")
-    read = rows.complete([*given, *absorb])
-
-    def read_weights() -> Array:
-        values, label = columns.numbers(read()[0], given[0].name)
-        if label is not None:
-            raise ValueError(f"weights must be numbers, not labels such as {label!r}.")
-        return values
-
-    if given:
-        rows.drop_missing(np.isnan(read_weights()), given[0].name)
-        values = read_weights()
-        columns.check_finite(values, given[0].name)
-        if negative := int((values < 0).sum()):
-            raise ValueError(
-                f"The weights ({given[0].name!r}) are negative in {negative:,} rows. Weights must "
-                "be positive, or zero to leave a row out."
-            )
-        rows.drop(values == 0, "the weight is zero")
+    vectors = [*absorb, *given]
+    read = {
+        j: rows.complete(vectors[j]) if j < len(absorb) else _complete_weights(rows, vectors[j])
+        for j in longest_first(vectors)
+    }
 
     def finish() -> tuple[Array | None, tuple[Effect, ...]]:
         effects = tuple(
-            Effect(vector.name, *group_codes(values, vector.name), vector.source)
-            for vector, values in zip(absorb, read()[len(given) :], strict=True)
+            Effect(vector.name, *group_codes(read[j](), vector.name), vector.source)
+            for j, vector in enumerate(absorb)
         )
-        return read_weights() if given else None, effects
+        return read[len(absorb)]().to_numpy(copy=True) if given else None, effects
 
     return finish

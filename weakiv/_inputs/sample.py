@@ -27,6 +27,9 @@ class Sample:
     has_constant: bool = False
     formula: str | None = None
     predictor: Predictor | None = None
+    # The columns of the array form's exog, redundant ones too, and whether the user named them.
+    given: tuple[str, ...] = ()
+    named: bool = True
     # Evaluates the formula again on fewer rows, so that transforms see the final sample.
     reread: Callable[[Rows], "Sample"] | None = field(default=None, metadata={"stored": False})
 
@@ -38,7 +41,7 @@ class Sample:
         self, controls: tuple[str, ...], instruments: tuple[str, ...], endogenous: tuple[str, ...]
     ) -> "Sample":
         """The sample with some variables left out, or in other roles."""
-        position = {name: j for j, name in enumerate(self.names)}
+        position = {name: j for j, name in enumerate(self.names[:-1])}
         order = [position[name] for name in (*controls, *instruments, *endogenous)]
         return replace(
             self,

@@ -1,9 +1,11 @@
 """Split a formula, in any of its spellings, into patsy terms by role."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from patsy import INTERCEPT, ModelDesc, PatsyError, Term
+from patsy.desc import Evaluator
+from patsy.parse_formula import parse_formula
 
 from weakiv._checks import warn
 
@@ -27,6 +29,27 @@ def split_formula(formula: str) -> Parts:
     return _Formula(re.sub(r"[\n\r\t]", " ", formula)).split()
 
 
+def _refuse_arithmetic(node: Any) -> None:
+    """Refuse operators that patsy would ignore, since their author meant arithmetic."""
+    for operand in node.args:
+        _refuse_arithmetic(operand)
+    if len(node.args) != 2 or node.type not in ("**", "*", ":", "-"):
+        return
+    left = set(Evaluator().eval(node.args[0]).terms)
+    if node.type == "**":
+        if len(left) == 1:
+            raise PatsyError("write a power as I(x**2)", node.token)
+        return
+    right = set(Evaluator().eval(node.args[1]).terms)
+    if node.type == "-" and right and not left & right:
+        problem = (
+            "this '-' removes no term. Write a difference as I(a - b), and a name as Q(\"a-b\")"
+        )
+        raise PatsyError(problem, node.token)
+    if node.type != "-" and len(left) == 1 and left == right:
+        raise PatsyError("write a square as I(x**2)", node.token)
+
+
 class _Formula:
     def __init__(self, text: str) -> None:
         self.text = text
@@ -45,6 +68,9 @@ class _Formula:
                     quote = None
             elif char in "'\"":
                 quote = position
+            elif char in "#`":
+                problem = 'Write an interaction as a:b, and an unusual name as Q("...").'
+                raise self.error(f"Unexpected {char!r}. {problem}", position)
             elif char in _CLOSERS:
                 opened.append(position)
             elif char in _CLOSERS.values():
@@ -70,14 +96,15 @@ class _Formula:
         outline = self.outline(span)
         if found := re.search(r"[~|]", outline):
             raise self.error(f"Unexpected {found[0]!r}. {SPELLING}", found.start())
-        if found := re.search(r"(\w|[\w\]]\(_*\))\s*(\*\*)|\^", outline):
-            # patsy would read x**2 as x, and x^2 as a bitwise operation.
-            raise self.error("Write a power as I(x**2).", found.end() - 1)
+        if "^" in outline:
+            raise self.error("Write a power as I(x**2).", outline.index("^"))
         prefix = "" if intercept else "0 + "
         try:
-            parsed = ModelDesc.from_formula(prefix + piece.strip())
+            tree = parse_formula(prefix + piece.strip())
+            parsed = ModelDesc.from_formula(tree)
+            _refuse_arithmetic(tree)
         except PatsyError as error:
-            offset = error.origin.start - len(prefix) if error.origin else 0
+            offset = max(error.origin.start - len(prefix), 0) if error.origin else 0
             raise self.error(f"Cannot read the {role}: {error.message}.", start + offset) from None
         except Exception:  # patsy lets the errors of Python's tokenizer through
             raise self.error(f"Cannot read the {role}.", start) from None
@@ -107,26 +134,20 @@ class _Formula:
         if len(outcome) != 1 or len(outcome[0].factors) != 1:
             raise self.error("There must be one outcome. Put arithmetic in I(...).", 0)
         parts = self.cut((sides[1][0], len(self.text)), "|")
-        brackets = list(re.finditer(r"(?:^|[-+*/:])\s*(\[_*\])", self.outline(parts[0])))
-        if len(brackets) > 1:
-            problem = "Put all endogenous regressors in one bracket: [x1 + x2 ~ z1 + z2]."
-            raise self.error(problem, brackets[1].start(1))
-        if len(parts) > (2 if brackets else 3):
+        bracket = self._bracket(parts[0])
+        if len(parts) > (2 if bracket else 3):
             raise self.error(f"The formula has too many parts. {SPELLING}", parts[-1][0] - 1)
-        absorb: list[tuple[str, ...]] = []
-        if brackets:
-            controls = self._beside_bracket(parts[0], brackets[0].span(1))
-            endogenous, instruments = self.equation(
-                (brackets[0].start(1) + 1, brackets[0].end() - 1)
-            )
-            absorb = self.effects(parts[1]) if len(parts) == 2 else []
+        if bracket:
+            controls = self._beside_bracket(parts[0], bracket)
+            endogenous, instruments = self.equation((bracket[0] + 1, bracket[1] - 1))
+            absorbed = parts[1:]
+        elif len(parts) == 1:
+            raise self.error(f"The formula has no instruments. {SPELLING}", len(self.text))
         else:
-            controls = self.terms(parts[0], "regressors", intercept=True)
-            if len(parts) == 1:
-                raise self.error(f"The formula has no instruments. {SPELLING}", len(self.text))
+            controls, absorbed = self.terms(parts[0], "regressors", intercept=True), []
             if "~" in self.outline(parts[-1]):
                 endogenous, instruments = self.equation(parts[-1])
-                absorb = self.effects(parts[1]) if len(parts) == 3 else []
+                absorbed = parts[1:-1]
             elif len(parts) == 3:
                 endogenous = self.terms(parts[1], "endogenous regressors")
                 instruments = self.terms(parts[2], "instruments")
@@ -136,7 +157,16 @@ class _Formula:
             problem = "Name at least one endogenous regressor, which is not the intercept."
             raise self.error(f"{problem} {SPELLING}", parts[0][0])
         instruments = [term for term in instruments if term not in controls]
+        absorb = [effect for span in absorbed for effect in self.effects(span)]
         return Parts(outcome[0], controls, endogenous, instruments, absorb)
+
+    def _bracket(self, span: Span) -> Span | None:
+        """The bracket that stands as a term, unlike one that indexes a name."""
+        brackets = list(re.finditer(r"(?:^|[-+*/:])\s*(\[_*\])", self.outline(span)))
+        if len(brackets) > 1:
+            problem = "Put all endogenous regressors in one bracket: [x1 + x2 ~ z1 + z2]."
+            raise self.error(problem, brackets[1].start(1))
+        return brackets[0].span(1) if brackets else None
 
     def _beside_bracket(self, span: Span, bracket: Span) -> list[Term]:
         stand_in = "_" * (bracket[1] - bracket[0])

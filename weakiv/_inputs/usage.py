@@ -1,0 +1,146 @@
+"""What the code of a factor refers to, and how it treats its variables."""
+
+import ast
+import builtins
+import keyword
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import pandas as pd
+import patsy.builtins
+
+from weakiv._inputs import columns
+
+# Methods that look at neighbouring rows, and so must see the data before any is dropped.
+_SEQUENTIAL = {"shift", "diff", "pct_change", "rolling", "ewm", "expanding", "cumsum", "cumprod"}
+_SEQUENTIAL |= {"ffill", "bfill", "interpolate"}
+# Functions that deal with missing values, whose rows must therefore stay.
+_FILLING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_FILLING |= {"ffill", "bfill", "interpolate"}
+# Functions whose value in one row depends on the other rows.
+_POOLING = {"mean", "median", "std", "var", "quantile", "percentile", "rank", "groupby", "codes"}
+
+
+class Usage(NamedTuple):
+    variables: tuple[str, ...]
+    functions: tuple[str, ...] = ()
+    bare: bool = False  # a name alone, or in Q
+    categorical: bool = False  # a call of C
+    subject: str | None = None  # the variable that is the factor, alone or in C
+    logical: bool = False  # uses &, | or ~, and so needs booleans as they are
+    quotes: bool = False  # holds a string other than a name in Q
+    sequential: bool = False
+    pooling: bool = False
+    textual: frozenset[str] = frozenset()  # variables that meet strings, and so stay text
+    filled: frozenset[str] = frozenset()  # variables that may be missing
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.variables, *self.functions)
+
+    @property
+    def required(self) -> list[str]:
+        """The variables without which a row has no value."""
+        return [name for name in self.variables if name not in self.filled]
+
+
+def is_predefined(name: str) -> bool:
+    return name in patsy.builtins.__all__ or hasattr(builtins, name)
+
+
+def called(node: ast.AST) -> str | None:
+    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
+
+
+def _variable(node: ast.AST) -> str | None:
+    match node:
+        case ast.Name(id=name) | ast.Call(ast.Name(id="Q"), [ast.Constant(str(name))]):
+            return name
+    return None
+
+
+def _operands(node: ast.AST) -> list[ast.expr]:
+    """What a comparison, a call or a method works on."""
+    if isinstance(node, ast.Compare):
+        return [node.left, *node.comparators]
+    if not isinstance(node, ast.Call):
+        return []
+    receiver = [node.func.value] if isinstance(node.func, ast.Attribute) else []
+    return [*receiver, *node.args, *(item.value for item in node.keywords)]
+
+
+def _is_literal_text(node: ast.AST) -> bool:
+    if isinstance(node, ast.List | ast.Tuple | ast.Set | ast.Dict):
+        return any(map(_is_literal_text, ast.iter_child_nodes(node)))
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)
+
+
+def _variables(nodes: Iterable[ast.AST]) -> frozenset[str]:
+    return frozenset(filter(None, map(_variable, nodes)))
+
+
+def _textual(nodes: list[ast.AST]) -> frozenset[str]:
+    groups = [
+        operands for operands in map(_operands, nodes) if any(map(_is_literal_text, operands))
+    ]
+    accessed = [n.value for n in nodes if isinstance(n, ast.Attribute) and n.attr == "str"]
+    return _variables([*accessed, *(operand for group in groups for operand in group)])
+
+
+def _filled(nodes: list[ast.AST]) -> frozenset[str]:
+    calls = [
+        n for n in nodes if isinstance(n, ast.Call) and getattr(n.func, "attr", "") in _FILLING
+    ]
+    return _variables(operand for call in calls for operand in _operands(call))
+
+
+def check_code(code: str, frame: pd.DataFrame, formula: str) -> None:
+    """Refuse code that Python cannot read, or would read as other than it looks."""
+    if code.isidentifier() and not keyword.iskeyword(code):
+        return
+    names = [str(name) for name in frame.columns]
+    try:
+        nodes = list(ast.walk(ast.parse(code.strip(), mode="eval")))
+    except (SyntaxError, ValueError):
+        for name in sorted(names, key=len, reverse=True):
+            awkward = not name.isidentifier() or keyword.iskeyword(name)
+            if awkward and name in formula and name.replace(" ", "") in code.replace(" ", ""):
+                raise ValueError(f'Cannot read the term {code!r}. Write Q("{name}").') from None
+        place = max(formula.find(code.split()[0]), 0)
+        raise ValueError(
+            f"Cannot read the term {code!r}. Join terms with '+', and write a name that is not "
+            f'a Python identifier as Q("...").\n    {formula}\n    {" " * place}^'
+        ) from None
+    for node in nodes:
+        if isinstance(node, ast.BitXor):
+            raise ValueError(f"In {code!r}, '^' is not a power. Write I(x**2).")
+        if isinstance(node, ast.Attribute | ast.Subscript) and ast.unparse(node) in names:
+            raise ValueError(f'Cannot read the term {code!r}. Write Q("{ast.unparse(node)}").')
+        if called(node) == "Q" and _variable(node) is None:
+            raise ValueError(f'In {code!r}, Q needs a name in quotes, as in Q("my column").')
+
+
+def analyse(code: str) -> Usage:
+    if code.isidentifier() and not keyword.iskeyword(code):
+        return Usage((code,), bare=True, subject=code)
+    tree = ast.parse(code.strip(), mode="eval").body
+    nodes = list(ast.walk(tree))
+    functions = [n.func for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)]
+    local = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    local |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    variables = [_variable(node) for node in nodes if node not in functions]
+    attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    categorical = called(tree) == "C" and bool(_operands(tree))
+    return Usage(
+        variables=tuple(dict.fromkeys(n for n in variables if n is not None and n not in local)),
+        functions=tuple(name for name in map(called, nodes) if name and name not in local),
+        bare=_variable(tree) is not None,
+        categorical=categorical,
+        subject=_variable(_operands(tree)[0] if categorical else tree),
+        logical=any(isinstance(n, ast.BitAnd | ast.BitOr | ast.Invert) for n in nodes),
+        quotes=any(_is_literal_text(o) for n in nodes if called(n) != "Q" for o in _operands(n)),
+        sequential=bool(attributes & _SEQUENTIAL),
+        pooling=bool(attributes & _POOLING),
+        textual=_textual(nodes),
+        filled=_filled(nodes),
+    )
