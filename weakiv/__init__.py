@@ -13,7 +13,7 @@ Z17
     Zhan: "Detecting Weak Identification by Bootstrap".
 """
 
-from weakiv import datasets
+from weakiv import datasets, simulate
 from weakiv._analysis.diagnostics import table_rows
 from weakiv._model import IVModel
 from weakiv._outputs.bootstrap_results import BootstrapResults
@@ -35,5 +35,6 @@ __all__ = [
     "TestResult",
     "datasets",
     "plot_confidence_sets",
+    "simulate",
     "table_rows",
 ]

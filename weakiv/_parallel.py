@@ -1,7 +1,7 @@
 """Random work in chunks with their own seed streams, so that workers never matter."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
@@ -43,6 +43,15 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _tqdm() -> Any:
+    with warnings.catch_warnings():
+        # Without ipywidgets tqdm warns, then draws a text bar that serves as well.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        from tqdm.auto import tqdm
+    return tqdm
+
+
 def _run(task: Callable[[Chunk], Result], seed: int, stream: int, draws: slice) -> Result:
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, draws.start)))
     # A degenerate draw gives NaN, which the callers count and report.
@@ -72,14 +81,28 @@ class Runner:
         self, task: Callable[[Chunk], Result], seed: int, total: int, size: int, stream: int = 0
     ) -> Iterator[Result]:
         """Yield ``task``'s result for each chunk of ``size`` draws, in order."""
-        jobs = ((task, seed, stream, draws) for draws in blocks(total, size))
+        return (result for _, result in self.map_each([task], seed, total, size, stream))
+
+    def map_each(
+        self,
+        tasks: Sequence[Callable[[Chunk], Result]],
+        seed: int,
+        total: int,
+        size: int,
+        stream: int = 0,
+    ) -> Iterator[tuple[int, Result]]:
+        """`map` for several tasks on the same streams, with each result's task number."""
+
+        def plan() -> Iterator[tuple[int, slice]]:
+            return ((j, draws) for j in range(len(tasks)) for draws in blocks(total, size))
+
+        jobs = ((tasks[j], seed, stream, draws) for j, draws in plan())
         # One BLAS thread a worker: no oversubscription, and the same sums everywhere.
-        with _blas().limit(limits=1), self._bar(total) as bar:
-            for draws, result in zip(
-                blocks(total, size), self._results(jobs, total <= size), strict=True
-            ):
+        with _blas().limit(limits=1), self._bar(len(tasks) * total) as bar:
+            results = self._results(jobs, single=len(tasks) == 1 and total <= size)
+            for (j, draws), result in zip(plan(), results, strict=True):
                 bar.update(draws.stop - draws.start)
-                yield result
+                yield j, result
 
     def _results(self, jobs: Iterator[tuple[Any, ...]], single: bool) -> Iterator[Any]:
         import joblib
@@ -96,25 +119,9 @@ class Runner:
         return iter(parallel(joblib.delayed(_run)(*job) for job in jobs))
 
     def _bar(self, total: int) -> Any:
-        if self.progress is False:
-            return _NoBar()
-        with warnings.catch_warnings():
-            # Without ipywidgets tqdm warns, then draws a text bar that serves as well.
-            warnings.filterwarnings("ignore", "IProgress not found")
-            from tqdm.auto import tqdm
-        delay = 0 if self.progress else _PROGRESS_DELAY
-        return tqdm(total=total, unit=" draws", delay=delay, leave=bool(self.progress))
-
-
-class _NoBar:
-    def __enter__(self) -> "_NoBar":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        return None
-
-    def update(self, done: int) -> None:
-        return None
+        asked, silent = bool(self.progress), self.progress is False
+        delay = 0 if asked else _PROGRESS_DELAY
+        return _tqdm()(total=total, unit=" draws", delay=delay, leave=asked, disable=silent)
 
 
 SERIAL = Runner(n_jobs=1, progress=False)

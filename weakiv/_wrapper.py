@@ -47,7 +47,8 @@ class RegressionWrapper(Stored, ResultsWrapper):
         fit, sample = self._fit, self.model._sample
         return (
             f"<IVResults: {fit.estimator.label} of {sample.outcome} on "
-            f"{', '.join(sample.endogenous)}, {self.nobs} rows, {fit.covariance.label}. See summary().>"
+            f"{', '.join(sample.endogenous)}, {self.nobs} rows, {fit.covariance.label}. "
+            "See summary().>"
         )
 
     def cov_params(

@@ -99,7 +99,7 @@ def test_overid_warns_of_weak_instruments_only():
     assert not fit(base_data(strength=2)).overid_test().notes
 
 
-@pytest.mark.parametrize("cov", ROBUST[:-2] + ["HAC"])
+@pytest.mark.parametrize("cov", [*ROBUST[:-2], "HAC"])
 @pytest.mark.parametrize("form", ["score", "wald"])
 def test_joint_robust_tests_equal_the_textbook(data, cov, form):
     res, beta0 = fit(data, TWO, cov=cov), [0.9, 0.2]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.linalg import inv, pinv
@@ -160,7 +161,7 @@ def clr_pvalue(lr, strength, k):
         return special.chdtrc(k, bound) * np.cos(u) ** (k - 2)
 
     cuts = np.unique([*np.linspace(0, np.pi / 2, 12), *2.0 ** -np.arange(1, 20)])
-    pieces = zip(cuts, cuts[1:], strict=False)
+    pieces = pairwise(cuts)
     area = sum(integrate.quad(integrand, a, b, epsabs=1e-300, epsrel=1e-10)[0] for a, b in pieces)
     return 2 * area / special.beta(0.5, (k - 1) / 2)
 

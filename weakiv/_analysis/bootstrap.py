@@ -10,9 +10,7 @@ from weakiv._analysis import common
 from weakiv._analysis.coefficient import reference
 from weakiv._analysis.drawing import degenerate_notes, make_engine
 from weakiv._bootstrap.coefficient import CoefficientBootstrap, observed
-from weakiv._bootstrap.engine import Engine
-from weakiv._bootstrap.pairs import pairs_draws
-from weakiv._bootstrap.process import RECIPES
+from weakiv._bootstrap.process import RECIPES, imposes_null
 from weakiv._bootstrap.pvalues import TESTS, Outcomes, bootstrap_pvalue
 from weakiv._estimation.fit import Fit
 from weakiv._inference.statistics import Statistics
@@ -32,27 +30,24 @@ def read_method(method: str, errors: str) -> tuple[str, str]:
     return method[1:], "wild"
 
 
-def _draw(engine: Engine, method: str, beta0: float) -> tuple[Outcomes, list[str]]:
+def _method_notes(bootstrap: CoefficientBootstrap, beta0: float) -> list[str]:
     notes = []
-    if method == "pairs" or not RECIPES[method].restricted:
+    if not imposes_null(bootstrap.method):
         notes.append(
             "These draws are centred on the estimate, not on the null, and are unreliable with "
             "weak instruments. Prefer method='REC'."
         )
-    if method == "pairs":
-        wald = pairs_draws(engine)
+    if bootstrap.method == "pairs":
         notes.append(
             "AR, K, LR and CLR have no pairs p-value: they need draws in which all the moment "
             "conditions hold, and resampled rows do not impose them."
         )
-        return Outcomes(wald, *(np.full_like(wald, np.nan) for _ in range(4))), notes
-    bootstrap = CoefficientBootstrap(engine, method)
-    if bootstrap.process(beta0).gain == 0:
+    elif bootstrap.process(beta0).gain == 0:
         notes.append(
             "REC's correction shrank the first stage to zero, so the instruments are irrelevant in "
             "the draws. They are very weak in the sample."
         )
-    return bootstrap.draws(beta0), notes
+    return notes
 
 
 def bootstrap(
@@ -73,7 +68,8 @@ def bootstrap(
     sample = Outcomes(*(values[0] for values in observed(fit, np.array([beta0]))))
     if not common.has_enough_clusters(fit):
         sample = Outcomes(sample.wald, *np.full(4, np.nan))
-    draws, notes = _draw(engine, method, beta0)
+    resampler = CoefficientBootstrap(engine, method)
+    draws, notes = resampler.draws(beta0), _method_notes(resampler, beta0)
     with np.errstate(invalid="ignore"):
         pvalues = np.array([bootstrap_pvalue(test, sample, draws, k) for test in TESTS])
     statistics = np.array([sample.wald, sample.ar / k, sample.k, sample.lr, sample.lr])

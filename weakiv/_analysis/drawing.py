@@ -25,6 +25,20 @@ def require_independent_units(fit: Fit, instead: str) -> None:
         )
 
 
+def read_errors(errors: str, wild: str, allowed: tuple[str, ...]) -> tuple[str, str]:
+    """The errors and the wild weights. "auto" is the first that is allowed."""
+    errors, wild = _checks.choice(errors, ERRORS, "errors"), _checks.choice(wild, WILD, "wild")
+    errors = allowed[0] if errors == "auto" else errors
+    if errors not in allowed:
+        reason = "The pairs bootstrap resamples whole rows or clusters"
+        if allowed == ("wild",):
+            reason = "The fit's covariance is robust, and only wild errors follow it"
+        raise ValueError(f"{reason}, so errors={errors!r} is not available. Use errors='auto'.")
+    if wild != WILD[0] and errors != "wild":
+        raise ValueError(f"wild={wild!r} applies to wild errors only. Pass errors='wild' with it.")
+    return errors, wild
+
+
 def make_engine(
     fit: Fit,
     runner: Runner,
@@ -36,21 +50,9 @@ def make_engine(
     pairs: bool = False,
 ) -> Engine:
     reps = _checks.count(reps, "reps", high=_checks.MAX_DRAWS)
-    errors, wild = _checks.choice(errors, ERRORS, "errors"), _checks.choice(wild, WILD, "wild")
     require_independent_units(fit, instead)
-    allowed: tuple[str, ...] = ERRORS[1:]
-    if pairs or fit.covariance.robust:
-        allowed = ("resample",) if pairs else ("wild",)
-    errors = allowed[0] if errors == "auto" else errors
-    if errors not in allowed:
-        reason = "The pairs bootstrap resamples whole rows or clusters"
-        if not pairs:
-            reason = (
-                f"The fit's covariance is {fit.covariance.kind}, and only wild errors follow it"
-            )
-        raise ValueError(f"{reason}, so errors={errors!r} is not available. Use errors='auto'.")
-    if wild != WILD[0] and errors != "wild":
-        raise ValueError(f"wild={wild!r} applies to wild errors only. Pass errors='wild' with it.")
+    allowed = ("resample",) if pairs else ("wild",) if fit.covariance.robust else ERRORS[1:]
+    errors, wild = read_errors(errors, wild, allowed)
     if errors != "normal":
         fit.rows  # noqa: B018 - refuses a fit whose data was removed
     units = count_units(fit.covariance, fit.moments.nobs)

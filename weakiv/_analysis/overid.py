@@ -96,7 +96,7 @@ def overid_test(
     pvalue = asymptotic = float(special.chdtrc(df, value))
     distribution = f"chi2({df})"
     if engine is not None and bootstrap is not None:
-        draws, scheme = overid_draws(engine, name, bootstrap), engine.scheme
+        draws, scheme = overid_draws(engine, [name], bootstrap)[0], engine.scheme
         pvalue = float(upper_tail(np.array(value), draws))
         distribution = f"{bootstrap} bootstrap, {scheme.reps} draws, {scheme.label} errors"
         notes += degenerate_notes(np.isnan(draws))

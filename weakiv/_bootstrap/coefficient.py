@@ -7,6 +7,7 @@ import numpy as np
 
 from weakiv._arrays import Array
 from weakiv._bootstrap.engine import Engine
+from weakiv._bootstrap.pairs import pairs_draws
 from weakiv._bootstrap.process import RECIPES, Process, estimate_process
 from weakiv._bootstrap.pvalues import Outcomes, bootstrap_pvalue
 from weakiv._bootstrap.reduce import Draws
@@ -56,7 +57,7 @@ def observed(fit: Fit, betas: Array) -> Outcomes:
 
 @dataclass(frozen=True)
 class CoefficientBootstrap:
-    """One of DM08's processes, on an engine's draws."""
+    """One of DM08's processes, or "pairs", on an engine's draws."""
 
     engine: Engine
     method: str
@@ -68,6 +69,9 @@ class CoefficientBootstrap:
         return estimate_process(fit.moments, recipe, beta, divisor)
 
     def draws(self, beta0: float) -> Outcomes:
+        if self.method == "pairs":
+            wald = pairs_draws(self.engine)
+            return Outcomes(wald, *np.full((4, len(wald)), np.nan))
         fit = self.engine.fit
         return self.engine.run(
             self.process(beta0), partial(outcomes, fit.estimator, fit.covariance)

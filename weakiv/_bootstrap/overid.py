@@ -1,5 +1,7 @@
 """DM15's bootstraps of the over-identification statistics."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from weakiv._arrays import Array
@@ -33,6 +35,11 @@ def overid_statistic(name: str, draws: Draws, tilt: Array | float) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def overid_draws(engine: Engine, name: str, bootstrap: str) -> Array:
+def overid_draws(engine: Engine, names: Sequence[str], bootstrap: str) -> Array:
+    """A row of draws for each statistic."""
+
+    def evaluate(draws: Draws, tilt: Array) -> Array:
+        return np.column_stack([overid_statistic(name, draws, tilt) for name in names])
+
     process = overid_process(engine.fit.moments, bootstrap, bool(engine.fit.covariance.groups))
-    return engine.run(process, lambda draws, tilt: overid_statistic(name, draws, tilt))
+    return engine.run(process, evaluate).T

@@ -30,6 +30,10 @@ RECIPES = {
 }
 
 
+def imposes_null(method: str) -> bool:
+    return method in RECIPES and RECIPES[method].restricted
+
+
 class Process(NamedTuple):
     """``basis`` holds the weights on [y, x] of u and e, and ``moments`` are theirs."""
 

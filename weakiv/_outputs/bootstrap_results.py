@@ -12,7 +12,7 @@ from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._bootstrap.coefficient import CoefficientBootstrap, percentile_t
 from weakiv._bootstrap.engine import Engine
-from weakiv._bootstrap.process import RECIPES
+from weakiv._bootstrap.process import imposes_null
 from weakiv._bootstrap.pvalues import TESTS
 from weakiv._bootstrap.scheme import Scheme
 from weakiv._estimation.fit import Fit
@@ -101,9 +101,7 @@ class BootstrapResults(Output):
         return pd.DataFrame(columns | {"clr": self._conditional_pvalues}, copy=True)
 
     def _choose(self, test: str | None, restricted_only: bool) -> str:
-        limited = self.method == "pairs" or (
-            restricted_only and not RECIPES[self.method].restricted
-        )
+        limited = self.method == "pairs" or (restricted_only and not imposes_null(self.method))
         test = _checks.choice(test or ("wald" if limited else "clr"), TESTS, "test")
         if limited and test != "wald":
             raise ValueError(
@@ -155,7 +153,7 @@ class BootstrapResults(Output):
                 f"{self.reps}. Raise reps, and with very few clusters use wild='webb'."
             )
         fit = self._fit
-        if self.method == "pairs" or not RECIPES[self.method].restricted:
+        if not imposes_null(self.method):
             interval = percentile_t(fit.beta[0], fit.beta_se[0], self._draws["wald"], alpha)
             note = "A percentile-t interval is always bounded, so weak instruments invalidate it."
             return make_set(interval, alpha, self._name, f"{self.method} percentile-t", [note])

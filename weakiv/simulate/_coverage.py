@@ -1,0 +1,167 @@
+"""Coverage, shape and length of confidence sets."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from weakiv import _checks
+from weakiv._analysis.bootstrap import read_method
+from weakiv._arrays import Array
+from weakiv._bootstrap.coefficient import CoefficientBootstrap, percentile_t
+from weakiv._bootstrap.process import imposes_null
+from weakiv._estimation.fit import Fit, fit_kclass
+from weakiv._estimation.kclass import slope
+from weakiv._estimation.moments import Moments
+from weakiv._inference.overid import homoskedastic_overid
+from weakiv._inference.sets import ar_arc, clr_arc
+from weakiv._outputs.confidence_set import ConfidenceSet
+from weakiv._parallel import Chunk
+from weakiv.simulate import _experiment as lab
+from weakiv.simulate._designs import AnyDesign
+
+SETS = (*(f"wald_{method}" for method in lab.ESTIMATORS), "ar", "clr")
+KINDS = ("interval", "two rays", "real line", "empty", "union")
+
+
+class Found(NamedTuple):
+    covers: Array
+    kind: Array
+    length: Array
+
+
+def _asymptotic(name: str, moments: Moments, alpha: float) -> Found:
+    beta = moments.origin[0]
+    if name.startswith("wald"):
+        fitted = slope(moments, lab.ESTIMATORS[name.removeprefix("wald_")])
+        critical = -special.stdtrit(moments.nobs - moments.n_controls - 1, alpha / 2)
+        reach = critical * np.sqrt(fitted.variance(moments))
+        low, high = beta + fitted.estimate - reach, beta + fitted.estimate + reach
+    else:
+        low, high = (ar_arc if name == "ar" else clr_arc)(moments, alpha)
+    rays, above, below = low > high, low <= beta, beta <= high
+    kind = np.select(
+        [np.isnan(low), np.isinf(low), rays], ["empty", "real line", "two rays"], "interval"
+    )
+    return Found(np.where(rays, above | below, above & below), kind, high - low)
+
+
+def _bootstrapped(
+    name: str, fit: Fit, alpha: float, inner: lab.Resampling, rng: np.random.Generator
+) -> ConfidenceSet:
+    test, _, method = name.partition("_")
+    fit = fit_kclass(fit.rows, lab.ESTIMATORS[method or "tsls"], fit.covariance)
+    bootstrap = CoefficientBootstrap(inner.engine(fit, rng), inner.method)
+    if imposes_null(inner.method):
+        intervals = bootstrap.invert(test, alpha)[0]
+    else:
+        intervals = percentile_t(fit.beta[0], fit.beta_se[0], bootstrap.draws(0).wald, alpha)
+    return ConfidenceSet(tuple(intervals), alpha, "x", name)
+
+
+def _tally(
+    sets: Sequence[str], alpha: float, inner: lab.Resampling | None, design: AnyDesign, chunk: Chunk
+) -> lab.Tally:
+    if inner is None:
+        moments = design._moments(chunk.rng, (chunk.size,))
+        found = {name: _asymptotic(name, moments, alpha) for name in sets}
+        sargan = homoskedastic_overid("sargan", moments)
+    else:
+        fits, found = list(lab.fits(design, chunk)), {}
+        for name in sets:
+            each = (_bootstrapped(name, fit, alpha, inner, chunk.rng) for fit in fits)
+            figures = [(design._base.beta in s, s.kind, s.length) for s in each]
+            found[name] = Found(*map(np.array, zip(*figures, strict=True)))
+        sargan = np.array([homoskedastic_overid("sargan", fit.moments) for fit in fits])
+    pvalue = special.chdtrc(design._layout.instruments - 1 or np.nan, sargan)
+    conditions = {
+        "any": np.ones(chunk.size, dtype=bool),
+        "modest": pvalue > 0.5,
+        "large": pvalue < 0.1,
+    }
+    total, unit = {}, 4 * lab.standard_error(design)
+    for name, (covers, kind, length) in found.items():
+        for condition, chosen in conditions.items():
+            bounded = chosen & (kind == "interval")
+            total[name, condition, "coverage"] = lab.count(covers, chosen)
+            total[name, condition, "interval_coverage"] = lab.count(covers, bounded)
+            total[name, condition, "length"] = lab.histogram(length[bounded] / unit)
+            total |= {(name, condition, shape): lab.count(kind == shape, chosen) for shape in KINDS}
+    return total
+
+
+def _summarise(
+    sets: Sequence[str], by_sargan: bool, design: AnyDesign, total: lab.Tally
+) -> list[lab.Row]:
+    rows, unit = [], 4 * lab.standard_error(design)
+    for name in sets:
+        for condition in ("any", "modest", "large") if by_sargan else ("any",):
+            row: lab.Row = {"set": name, "sargan": condition} if by_sargan else {"set": name}
+            for figure in ("coverage", *KINDS, "interval_coverage"):
+                row |= lab.rate(figure.replace(" ", "_"), total[name, condition, figure])
+            for level in (1, 50, 99):
+                lengths = total[name, condition, "length"]
+                row |= lab.quantile(f"length_{level:02}", lengths, level / 100, unit)
+            rows.append(row)
+    return rows
+
+
+def coverage(
+    designs: lab.Designs,
+    *,
+    sets: Sequence[str] | None = None,
+    by_sargan: bool = False,
+    alpha: float = 0.05,
+    reps: int = 10000,
+    bootstrap: str | None = None,
+    boot_reps: int = 199,
+    errors: str = "auto",
+    wild: str = "rademacher",
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Simulate the coverage, shape and length of confidence sets: DM11 sections 4 and 5.
+
+    Parameters
+    ----------
+    designs : design or list of designs
+    sets : list of str, optional
+        From "wald_tsls", "wald_liml", "wald_fuller", "wald_btsls", "ar" and "clr". By default
+        the first two and the last two, or with a bootstrap the first two.
+    by_sargan : bool
+        Add rows for the samples whose Sargan statistic is "modest" (p > 0.5) and "large"
+        (p < 0.1).
+    bootstrap : str, optional
+        A method of `IVResults.bootstrap`, whose sets then replace the asymptotic ones. Each
+        takes some milliseconds, so start with few ``reps``.
+    alpha, reps, boot_reps, errors, wild, rng, n_jobs, progress
+        As in `rejection_rates`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each design and set: ``coverage``; the share of each shape; and, among the
+        bounded intervals, ``interval_coverage`` and the quantiles ``length_01``, ``length_50``
+        and ``length_99``.
+
+    Examples
+    --------
+    >>> table = simulate.coverage(simulate.Design(400, 7, a=1), sets=["ar"], rng=0)
+    >>> table[["coverage", "interval"]].round(2).values.tolist()
+    [[0.95, 0.06]]
+    """
+    alpha, inner = _checks.probability(alpha), None
+    if bootstrap is not None:
+        inner = lab.Resampling.read(*read_method(bootstrap, errors), wild, boot_reps)
+    if sets is None:
+        sets = SETS[:2] if inner else (*SETS[:2], *SETS[-2:])
+    sets = lab.choices(sets, SETS, "set")
+    if inner and not imposes_null(inner.method) and {"ar", "clr"} & set(sets):
+        raise ValueError(f"The {inner.method} bootstrap gives Wald sets only. Use 'RE' or 'REC'.")
+    tally, summarise = partial(_tally, sets, alpha, inner), partial(_summarise, sets, by_sargan)
+    size = lab.ROWS_CHUNK if inner else lab.MOMENTS_CHUNK
+    return lab.run(designs, tally, summarise, reps, size, rng, n_jobs, progress)

@@ -1,0 +1,302 @@
+"""The papers' designs. Each draws whole samples, or just their moments."""
+
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from weakiv import _checks
+from weakiv._analysis.common import require_one_regressor
+from weakiv._arrays import Array, quadratic
+from weakiv._bootstrap.normal import draw_normals, normal_forms
+from weakiv._estimation.kclass import FULLER, slope
+from weakiv._estimation.moments import Moments
+from weakiv._estimation.projection import Layout
+from weakiv._inference.strength import effective_f
+from weakiv._parallel import make_seed
+
+
+class AnyDesign(ABC):
+    """What experiments need of a design, given its equivalent in DM08's terms."""
+
+    @property
+    @abstractmethod
+    def _base(self) -> "Design": ...
+
+    def _check(self) -> None:
+        for field in fields(self):  # type: ignore[arg-type]
+            name, value = field.name, getattr(self, field.name)
+            if field.type is int:
+                value = _checks.count(value, name, low=int(name != "n_controls"))
+            object.__setattr__(
+                self, name, value if field.type is int else _checks.number(value, name)
+            )
+            if name in ("a", "concentration") and value < 0:
+                raise ValueError(f"{name} must not be negative.")
+            if name.startswith("sigma") and value <= 0:
+                raise ValueError(f"{name} must be positive.")
+            if name == "rho" and abs(value) >= 1:
+                raise ValueError("rho must lie strictly between -1 and 1.")
+
+    @property
+    def _layout(self) -> Layout:
+        return Layout(self._base.n_controls, self._base.n_instruments, 1)
+
+    @property
+    def _names(self) -> tuple[list[str], list[str]]:
+        p, k, _ = self._layout
+        return [f"w{j + 1}" for j in range(p)], [f"z{j + 1}" for j in range(k)]
+
+    @property
+    def formula(self) -> str:
+        """The formula that fits `sample`."""
+        controls, instruments = self._names
+        return f"y ~ {' + '.join(['0', *controls])} + [x ~ {' + '.join(instruments)}]"
+
+    def sample(self, rng: Any = None) -> pd.DataFrame:
+        """Draw one data set.
+
+        Parameters
+        ----------
+        rng : int or numpy Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        DataFrame
+            The outcome ``y``, the regressor ``x``, and the instruments and controls.
+
+        Examples
+        --------
+        >>> design = simulate.Design(nobs=50, n_instruments=2)
+        >>> IVModel.from_formula(design.formula, design.sample(rng=0)).fit().nobs
+        50
+        """
+        controls, instruments = self._names
+        columns = self._columns(np.random.default_rng(make_seed(rng)))
+        frame = pd.DataFrame(columns.T, columns=[*controls, *instruments, "x", "y"])
+        return frame[["y", "x", *instruments, *controls]]
+
+    def _columns(self, rng: np.random.Generator) -> Array:
+        """[controls, instruments, x, y], a variable in each row."""
+        d = self._base
+        _checks.design_size(d.nobs, d.n_controls + d.n_instruments + 2)
+        exogenous = rng.standard_normal((d.n_controls + d.n_instruments, d.nobs))
+        first_stage, direct = self._effects(exogenous)
+        v1, v2 = rng.standard_normal((2, d.nobs))
+        x = d.sigma_v * (first_stage + d.rho * v1 + np.sqrt(1 - d.rho**2) * v2)
+        return np.vstack([exogenous, x, d.beta * x + d.sigma_u * (direct + v1)])
+
+    def _effects(self, exogenous: Array) -> tuple[Array, Array]:
+        """The instruments' parts in x and in the error, from orthonormal directions."""
+        d = self._base
+        basis, triangle = np.linalg.qr(exogenous[: d.n_controls + len(d._direct)].T)
+        directions = (basis * np.sign(np.diag(triangle))).T[d.n_controls :]
+        return d.a * directions[0], np.array(d._direct) @ directions
+
+    def _strength(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array | float:
+        return self._base.a
+
+    def _moments(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Moments:
+        d = self._base
+        sizes = d.nobs, d.n_instruments, d.n_controls
+        normals = draw_normals(rng, shape, d.n_instruments, d.nobs - sum(sizes[1:]), len(d._direct))
+        explained, residual = normal_forms(normals, self._strength(rng, shape), d.rho, d._direct)
+        units = np.outer([d.sigma_u, d.sigma_v], [d.sigma_u, d.sigma_v])
+        return Moments(explained * units, residual * units, *sizes, origin=np.array([d.beta]))
+
+
+@dataclass(frozen=True)
+class Design(AnyDesign):
+    """DM08's model (32) and (33), with DM15's invalid instruments (43) if ``delta`` is set.
+
+    y = beta x + u and x = a w + v, with normal errors and w a unit vector among the
+    instruments. There is no intercept.
+
+    Parameters
+    ----------
+    nobs, n_instruments : int
+        The numbers of rows and of excluded instruments.
+    a : float
+        The strength of the instruments: a**2 is the concentration parameter.
+    rho : float
+        The correlation of u and v.
+    beta : float
+        The true coefficient.
+    delta, theta : float
+        The instruments' direct effect on y, and the cosine of its angle with w.
+    n_controls : int
+        The number of controls, which have no effect but use up degrees of freedom.
+    sigma_u, sigma_v : float
+        The standard deviations of u and v, in units of which ``delta`` and ``a`` are given.
+
+    Examples
+    --------
+    >>> simulate.Design(n_instruments=3).formula
+    'y ~ 0 + [x ~ z1 + z2 + z3]'
+    """
+
+    nobs: int = 50
+    n_instruments: int = 7
+    a: float = 2
+    rho: float = 0.9
+    beta: float = 0
+    _: KW_ONLY
+    delta: float = 0
+    theta: float = 0
+    n_controls: int = 0
+    sigma_u: float = 1
+    sigma_v: float = 1
+
+    def __post_init__(self) -> None:
+        self._check()
+        if self.nobs < self.n_instruments + self.n_controls + 2:
+            raise ValueError("nobs must exceed the instruments and controls by at least two.")
+        if abs(self.theta) > 1 or (self.delta and self.n_instruments == 1 and abs(self.theta) < 1):
+            raise ValueError("theta is a cosine: within [-1, 1], and 1 or -1 with one instrument.")
+
+    @property
+    def _base(self) -> "Design":
+        return self
+
+    @property
+    def _direct(self) -> tuple[float, ...]:
+        """The direct effect on w, and on a second direction if it needs one."""
+        along, across = self.delta * self.theta, self.delta * np.sqrt(1 - self.theta**2)
+        return (along, across) if across else (along,)
+
+    @classmethod
+    def from_results(cls, results: Any) -> "Design":
+        """Calibrate a design to a fit, to see how the tests behave on data like it.
+
+        The concentration is k(F - 1), with the effective F after a robust fit. ``beta``, ``rho``
+        and the scales come from the Fuller estimate. For size, pass ``beta0=design.beta`` to an
+        experiment: the default of zero gives the power against the estimate.
+
+        Parameters
+        ----------
+        results : IVResults
+            A fit with one endogenous regressor.
+
+        Returns
+        -------
+        Design
+
+        Examples
+        --------
+        >>> design = simulate.Design.from_results(res)
+        >>> design.nobs, round(design.a, 1), round(design.rho, 1)
+        (3010, 4.1, -0.4)
+        """
+        if not hasattr(results, "clr_test"):
+            raise ValueError("from_results takes the results of IVModel.fit().")
+        fit, moments = results._fit, results._fit.moments
+        require_one_regressor(fit, "A calibrated design")
+        if fit.covariance.robust:
+            _checks.warn(
+                "The design matches the fit's effective F, but its errors are independent, "
+                "homoskedastic and normal."
+            )
+        step, omega = float(slope(moments, FULLER).estimate), moments.residual / moments.df_resid
+        sigma_u, sigma_v = np.sqrt(quadratic(omega, 1, -step)), np.sqrt(omega[1, 1])
+        return cls(
+            nobs=moments.nobs,
+            n_instruments=moments.n_instruments,
+            a=np.sqrt(moments.n_instruments * max(effective_f(fit) - 1, 0)),
+            rho=(omega[0, 1] - step * omega[1, 1]) / (sigma_u * sigma_v),
+            beta=moments.origin[0] + step,
+            n_controls=moments.n_controls,
+            sigma_u=float(sigma_u),
+            sigma_v=float(sigma_v),
+        )
+
+
+@dataclass(frozen=True)
+class LimitDesign(AnyDesign):
+    """AMS07's weak-instrument limit (section 5.1), in which the error covariance is known.
+
+    Unlike in `Design`, it is the reduced form's covariance that stays fixed as beta moves.
+
+    Parameters
+    ----------
+    n_instruments : int
+        The number of excluded instruments.
+    concentration : float
+        AMS07's lambda.
+    rho : float
+        The correlation of the two reduced-form errors.
+    beta : float
+        The true coefficient.
+    nobs : int
+        The rows of `sample`, and of bootstraps that need rows. Other experiments ignore it.
+
+    Examples
+    --------
+    >>> simulate.LimitDesign(n_instruments=5, concentration=20).sample(rng=0).shape
+    (1000, 7)
+    """
+
+    n_instruments: int = 5
+    concentration: float = 5
+    rho: float = 0.95
+    beta: float = 0
+    nobs: int = 1000
+
+    def __post_init__(self) -> None:
+        self._check()
+        self._base  # noqa: B018 - checks the sizes
+
+    @property
+    def _base(self) -> Design:
+        sigma_u = np.sqrt(1 - 2 * self.beta * self.rho + self.beta**2)
+        a, rho = np.sqrt(self.concentration), (self.rho - self.beta) / sigma_u
+        return Design(self.nobs, self.n_instruments, a, rho, self.beta, sigma_u=sigma_u)
+
+    def _moments(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Moments:
+        # A billion rows cost nothing here, and fix the covariance to five digits.
+        return replace(self._base, nobs=10**9)._moments(rng, shape)
+
+
+@dataclass(frozen=True)
+class RandomDesign(AnyDesign):
+    """Z17's model (section 4.1 and appendix D): normal instruments with equal coefficients.
+
+    Parameters
+    ----------
+    nobs, n_instruments : int
+        The numbers of rows and of excluded instruments.
+    concentration : float
+        The expected concentration parameter, Z17's mu squared.
+    rho : float
+        The correlation of the structural and first-stage errors.
+    beta : float
+        The true coefficient.
+
+    Examples
+    --------
+    >>> list(simulate.RandomDesign(concentration=35).sample(rng=0))
+    ['y', 'x', 'z1']
+    """
+
+    nobs: int = 1000
+    n_instruments: int = 1
+    concentration: float = 10
+    rho: float = 0.99
+    beta: float = 0
+
+    def __post_init__(self) -> None:
+        self._check()
+        self._base  # noqa: B018 - checks the sizes
+
+    @property
+    def _base(self) -> Design:
+        return Design(self.nobs, self.n_instruments, self.concentration**0.5, self.rho, self.beta)
+
+    def _effects(self, exogenous: Array) -> tuple[Array, Array]:
+        first_stage = np.sqrt(self.concentration / exogenous.size) * exogenous.sum(axis=0)
+        return first_stage, np.zeros(self.nobs)
+
+    def _strength(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return np.sqrt(self.concentration * rng.chisquare(self.nobs, shape) / self.nobs)

@@ -1,0 +1,235 @@
+"""The distributions of the estimators, and of Z17's diagnostic."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from weakiv import _checks
+from weakiv._analysis.ks import weak_iv_ks
+from weakiv._arrays import Array
+from weakiv._estimation.kclass import TSLS, Estimator, slope
+from weakiv._inference.overid import homoskedastic_overid
+from weakiv._parallel import SERIAL, Chunk, Runner, make_seed
+from weakiv.simulate import _experiment as lab
+from weakiv.simulate._designs import AnyDesign
+from weakiv.simulate._rejections import OVERID, sample_outcomes
+
+_ESTIMATORS = {"ols": Estimator("kclass", 0)} | lab.ESTIMATORS
+_QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
+# Z17's own number of samples behind the true distance.
+_TRUE_DISTANCE_REPS = 100_000
+
+
+def _replicate(design: AnyDesign, beta0: float, chunk: Chunk) -> pd.DataFrame:
+    moments, k = design._moments(chunk.rng, (chunk.size,)), design._layout.instruments
+    columns = {n: moments.origin[0] + slope(moments, e).estimate for n, e in _ESTIMATORS.items()}
+    found = sample_outcomes(moments, TSLS, beta0)
+    f = moments.explained[:, 1, 1] / moments.residual[:, 1, 1] * moments.df_resid / k
+    columns |= {
+        "first_stage_f": f,
+        "wald": found.wald,
+        "ar": found.ar / k,
+        "k": found.k,
+        "lr": found.lr,
+    }
+    columns |= {f"overid_{name}": homoskedastic_overid(name, moments) for name in OVERID if k > 1}
+    return pd.DataFrame(columns)
+
+
+def replications(
+    design: AnyDesign,
+    *,
+    beta0: float = 0,
+    reps: int = 10000,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Simulate the estimates and statistics themselves, with a row for each sample.
+
+    Parameters
+    ----------
+    design : design
+    beta0, reps, rng, n_jobs, progress
+        As in `rejection_rates`.
+
+    Returns
+    -------
+    DataFrame
+        ``ols``, ``tsls``, ``liml``, ``fuller``, ``btsls``, ``first_stage_f``, the statistics
+        ``wald`` (TSLS's t), ``ar``, ``k`` and ``lr``, and ``overid_sargan`` and its kin.
+
+    Examples
+    --------
+    >>> draws = simulate.replications(simulate.Design(a=2, rho=0.9), rng=0)
+    >>> print(round(draws.tsls.median(), 1))
+    0.6
+    """
+    if not isinstance(design, AnyDesign):
+        raise ValueError("replications takes one design.")
+    reps = _checks.count(reps, "reps", high=_checks.MAX_DRAWS)
+    task = partial(_replicate, design, _checks.number(beta0, "beta0"))
+    parts = Runner(n_jobs, progress).map(task, make_seed(rng), reps, lab.MOMENTS_CHUNK)
+    return pd.concat(parts, ignore_index=True)
+
+
+def _tally_estimates(design: AnyDesign, chunk: Chunk) -> lab.Tally:
+    moments, se = design._moments(chunk.rng, (chunk.size,)), lab.standard_error(design)
+    return {n: lab.histogram(slope(moments, e).estimate / se) for n, e in _ESTIMATORS.items()}
+
+
+def _distance(design: AnyDesign, counts: Array) -> lab.Row:
+    edges, below = lab.distribution(counts)
+    gaps = abs(below - special.ndtr(edges))
+    at_largest = below[gaps.argmax()]
+    error = np.sqrt(at_largest * (1 - at_largest) / counts.sum())
+    return {"ks": gaps.max(), "ks_se": error} if design._base.a else {"ks": np.nan, "ks_se": np.nan}
+
+
+def _summarise_estimates(design: AnyDesign, total: lab.Tally) -> list[lab.Row]:
+    rows = []
+    for name, counts in total.items():
+        row: lab.Row = {"estimator": name}
+        for column, level in _QUANTILES.items():
+            row |= lab.quantile(
+                column, counts, level, lab.standard_error(design), design._base.beta
+            )
+        rows.append(row | _distance(design, counts))
+    return rows
+
+
+def estimator_distributions(
+    designs: lab.Designs,
+    *,
+    reps: int = 10000,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Simulate the quantiles of OLS, TSLS, LIML, Fuller and BTSLS. Some have no mean.
+
+    Parameters
+    ----------
+    designs, reps, rng, n_jobs, progress
+        As in `rejection_rates`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each design and estimator: ``q025``, ``q25``, ``median``, ``q75``, ``q975``, and
+        ``ks``, the distance (Z17 (4)) from the usual asymptotic normal distribution of TSLS.
+
+    Examples
+    --------
+    >>> table = simulate.estimator_distributions(simulate.Design(a=4, rho=0.9), rng=0)
+    >>> table.set_index("estimator")["median"].abs().round(1)[["tsls", "liml"]].tolist()
+    [0.3, 0.0]
+    """
+    size = lab.MOMENTS_CHUNK
+    return lab.run(
+        designs, _tally_estimates, _summarise_estimates, reps, size, rng, n_jobs, progress
+    )
+
+
+def _tally_ks(
+    truths: dict[AnyDesign, lab.Row],
+    levels: list[float],
+    options: tuple[Any, ...],
+    design: AnyDesign,
+    chunk: Chunk,
+) -> lab.Tally:
+    total: lab.Tally = {}
+    for fit in lab.fits(design, chunk):
+        found = weak_iv_ks(fit, ["x"], *options, alpha=levels[0], rng=chunk.rng, runner=SERIAL)
+        distance, tested = np.array([found.statistic]), found.weak is not None
+        lab.add(total, {"powers": distance ** np.arange(5), "histogram": lab.histogram(distance)})
+        for alpha in levels:
+            low, high = found.conf_int(alpha) if tested else (0, 0)
+            covers = np.array(low <= truths[design]["ks"] <= high)
+            rejects = lab.count(np.array(found.pvalue < alpha), tested)
+            lab.add(
+                total,
+                {("coverage", alpha): lab.count(covers, tested), ("rejection", alpha): rejects},
+            )
+    return total
+
+
+def _summarise_ks(
+    truths: dict[AnyDesign, lab.Row], levels: list[float], design: AnyDesign, total: lab.Tally
+) -> list[lab.Row]:
+    reps, (mean, second, third, fourth) = (
+        total["powers"][0],
+        total["powers"][1:] / total["powers"][0],
+    )
+    variance = max(second - mean**2, 1e-300)
+    central = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
+    shared = truths[design] | lab.quantile("ks_median", total["histogram"], 0.5, 1)
+    shared |= {"ks_mean": mean, "ks_mean_se": np.sqrt(variance / reps), "ks_sd": np.sqrt(variance)}
+    shared["ks_sd_se"] = np.sqrt(max(central - variance**2, 0) / (4 * variance * reps))
+    return [
+        {"alpha": alpha}
+        | shared
+        | lab.rate("coverage", total["coverage", alpha])
+        | lab.rate("rejection", total["rejection", alpha])
+        for alpha in levels
+    ]
+
+
+def ks_distances(
+    designs: lab.Designs,
+    *,
+    alpha: float | Sequence[float] = 0.05,
+    threshold: float = 0.05,
+    reps: int = 100,
+    boot_reps: int = 10000,
+    outer_reps: int = 99,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Simulate `IVResults.weak_iv_ks`, as in Z17's Table 1.
+
+    Parameters
+    ----------
+    designs : design or list of designs
+    alpha : float or list of float
+        The levels of the test and of the interval.
+    boot_reps, outer_reps, threshold
+        The ``reps``, ``outer_reps`` and ``threshold`` of `IVResults.weak_iv_ks`.
+    reps, rng, n_jobs, progress
+        As in `rejection_rates`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each design and level: the true distance ``ks``, from 100,000 samples;
+        ``ks_median``, ``ks_mean`` and ``ks_sd`` of its bootstrap estimate; the interval's
+        ``coverage``; and the test's ``rejection`` rate.
+
+    Examples
+    --------
+    >>> design = simulate.RandomDesign(concentration=35, rho=0.99)
+    >>> print(simulate.ks_distances(design, reps=5, outer_reps=0, rng=0).ks[0].round(2))
+    0.05
+    """
+    listed, seed = lab.as_designs(designs), make_seed(rng)
+    levels = [_checks.probability(level) for level in np.ravel(alpha)]
+    options = (
+        _checks.count(boot_reps, "boot_reps"),
+        _checks.count(outer_reps, "outer_reps", low=0),
+        _checks.probability(threshold, "threshold"),
+    )
+    true = estimator_distributions(
+        listed, reps=_TRUE_DISTANCE_REPS, rng=seed, n_jobs=1, progress=False
+    )
+    records = true.loc[true.estimator == "tsls", ["ks", "ks_se"]].to_dict("records")
+    truths = dict(zip(listed, records, strict=True))
+    tally, summarise = (
+        partial(_tally_ks, truths, levels, options),
+        partial(_summarise_ks, truths, levels),
+    )
+    return lab.run(listed, tally, summarise, reps, 5, seed + 1, n_jobs, progress)

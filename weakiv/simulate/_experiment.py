@@ -1,0 +1,144 @@
+"""What the experiments share: running chunks, adding up their tallies, and Monte Carlo errors."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from weakiv import _checks
+from weakiv._analysis.drawing import read_errors
+from weakiv._arrays import Array
+from weakiv._bootstrap.engine import Engine
+from weakiv._bootstrap.scheme import Scheme
+from weakiv._estimation.covariance import Covariance
+from weakiv._estimation.fit import Fit, fit_kclass
+from weakiv._estimation.kclass import METHODS, TSLS, Estimator
+from weakiv._estimation.projection import Projection
+from weakiv._parallel import SERIAL, Chunk, Runner, make_seed
+from weakiv.simulate._designs import AnyDesign
+
+Designs = AnyDesign | Iterable[AnyDesign]
+# Sums over replications, so that memory does not grow with their number.
+Tally = dict[Any, Any]
+Row = dict[str, Any]
+
+ESTIMATORS = {method: Estimator(method) for method in METHODS if method != "kclass"}
+MOMENTS_CHUNK, ROWS_CHUNK = 20_000, 50
+_BINS = 2**14
+
+
+def as_designs(designs: Designs) -> list[AnyDesign]:
+    listed = list(designs) if isinstance(designs, Iterable) else [designs]
+    if not listed or not all(isinstance(design, AnyDesign) for design in listed):
+        raise ValueError(
+            "designs must be a Design, LimitDesign or RandomDesign, or a list of them."
+        )
+    return listed
+
+
+def choices(names: Any, options: Iterable[str], what: str) -> list[str]:
+    """One name or several, each among ``options``."""
+    return [_checks.choice(name, options, what) for name in np.ravel(names).tolist()]
+
+
+def run(
+    designs: Designs,
+    tally: Callable[[AnyDesign, Chunk], Tally],
+    summarise: Callable[[AnyDesign, Tally], list[Row]],
+    reps: int,
+    size: int,
+    rng: Any,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> pd.DataFrame:
+    """Tally ``reps`` replications of each design, in chunks of ``size``, and tabulate them."""
+    listed, reps = as_designs(designs), _checks.count(reps, "reps")
+    tasks = [partial(tally, design) for design in listed]
+    totals: list[Tally] = [{} for _ in listed]
+    for j, part in Runner(n_jobs, progress, "processes").map_each(
+        tasks, make_seed(rng), reps, size
+    ):
+        add(totals[j], part)
+    return pd.DataFrame(
+        asdict(design) | row  # type: ignore[call-overload]
+        for design, total in zip(listed, totals, strict=True)
+        for row in summarise(design, total)
+    )
+
+
+def add(total: Tally, part: Tally) -> Tally:
+    for key, value in part.items():
+        total[key] = total.get(key, 0) + value
+    return total
+
+
+def count(events: Array, defined: Array | bool = True) -> Array:
+    """How often something happened, and out of how many replications."""
+    defined = np.broadcast_to(defined, np.shape(events))
+    return np.array([np.count_nonzero(events & defined), np.count_nonzero(defined)])
+
+
+def rate(name: str, counted: Array) -> Row:
+    events, total = counted
+    share = events / total if total else np.nan
+    return {name: share, f"{name}_se": np.sqrt(share * (1 - share) / max(total, 1))}
+
+
+def histogram(values: Array) -> Array:
+    """Counts of values of order one, in bins that are even in their arctangent."""
+    bins = (np.arctan(values[~np.isnan(values)]) / np.pi + 0.5) * _BINS
+    return np.bincount(np.minimum(bins.astype(int), _BINS - 1), minlength=_BINS)
+
+
+def distribution(counts: Array) -> tuple[Array, Array]:
+    """A histogram's edges, and the share of values below each."""
+    edges = np.tan(np.linspace(-np.pi / 2, np.pi / 2, _BINS + 1))
+    return edges, np.append(0, np.cumsum(counts)) / max(counts.sum(), 1)
+
+
+def quantile(name: str, counts: Array, level: float, scale: float, centre: float = 0) -> Row:
+    """The error is half the distance between the quantiles one binomial error to either side."""
+    if not counts.any():
+        return {name: np.nan, f"{name}_se": np.nan}
+    edges, below = distribution(counts)
+    error, occupied = np.sqrt(level * (1 - level) / counts.sum()), np.flatnonzero(counts)
+    levels = [level - error, level, level + error]
+    low, value, high = np.interp(levels, below[occupied + 1], edges[occupied + 1])
+    return {name: centre + scale * value, f"{name}_se": scale * (high - low) / 2}
+
+
+def standard_error(design: AnyDesign) -> float:
+    """The estimators' usual asymptotic one, or a stand-in if the instruments are irrelevant."""
+    base = design._base
+    return base.sigma_u / base.sigma_v / (base.a or 1)
+
+
+def fits(design: AnyDesign, chunk: Chunk, estimator: Estimator = TSLS) -> Iterator[Fit]:
+    """Whole samples, fitted, for the methods that need rows."""
+    for _ in range(chunk.size):
+        rows = Projection(design._columns(chunk.rng), design._layout)
+        yield fit_kclass(rows, estimator, Covariance())
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """The bootstrap inside each replication."""
+
+    method: str
+    scheme: Scheme
+
+    @classmethod
+    def read(cls, method: str, errors: str, wild: str, boot_reps: int) -> "Resampling":
+        allowed = ("resample",) if method == "pairs" else ("normal", "resample", "wild")
+        reps = _checks.count(boot_reps, "boot_reps", high=_checks.MAX_DRAWS)
+        return cls(method, Scheme(*read_errors(errors, wild, allowed), reps, seed=0))
+
+    @property
+    def chunk_size(self) -> int:
+        return max(2**18 // self.scheme.reps, 1) if self.scheme.errors == "normal" else ROWS_CHUNK
+
+    def engine(self, fit: Fit, rng: np.random.Generator) -> Engine:
+        return Engine(fit, replace(self.scheme, seed=make_seed(rng)), SERIAL)

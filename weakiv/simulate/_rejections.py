@@ -1,0 +1,274 @@
+"""Size and power of the tests of the coefficient and of over-identification."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from weakiv import _checks
+from weakiv._analysis.bootstrap import read_method
+from weakiv._arrays import Array, blocks
+from weakiv._bootstrap.coefficient import CoefficientBootstrap, error_divisor, outcomes
+from weakiv._bootstrap.normal import draw_normals, normal_draws
+from weakiv._bootstrap.overid import (
+    OVERID_BOOTSTRAPS,
+    overid_draws,
+    overid_process,
+    overid_statistic,
+)
+from weakiv._bootstrap.process import RECIPES, Process, estimate_process
+from weakiv._bootstrap.pvalues import TESTS, Outcomes, bootstrap_pvalue, upper_tail
+from weakiv._bootstrap.reduce import Draws
+from weakiv._estimation.covariance import Covariance
+from weakiv._estimation.kclass import Estimator, slope
+from weakiv._estimation.moments import Moments
+from weakiv._inference.conditional_wald import conditional_wald
+from weakiv._inference.lattice import COARSE
+from weakiv._inference.statistics import Reference, Statistics, at_null
+from weakiv._parallel import Chunk
+from weakiv.simulate import _experiment as lab
+from weakiv.simulate._designs import AnyDesign
+
+OVERID = ("sargan", "basmann", "lr", "lr_linear", "lr_fuller")
+
+# P-values by test, for a batch of samples.
+PValues = Iterator[dict[str, Array]]
+
+
+def sample_outcomes(moments: Moments, estimator: Estimator, beta0: float) -> Outcomes:
+    fitted = slope(moments, estimator)
+    t = (moments.origin[0] + fitted.estimate - beta0) / np.sqrt(fitted.variance(moments))
+    return Outcomes(t, *at_null(moments, None, beta0))
+
+
+def _batches(design: AnyDesign, chunk: Chunk, width: int) -> Iterator[Moments]:
+    """Samples shaped (batch, 1), few enough that ``width`` draws of each stay in cache."""
+    for part in blocks(chunk.size, 2**14 // width):
+        yield design._moments(chunk.rng, (part.stop - part.start, 1))
+
+
+def _normal_bootstrap(process: Process, chunk: Chunk, reps: int) -> tuple[Draws, Array]:
+    null = process.moments
+    normals = draw_normals(chunk.rng, (len(null.residual), reps), null.n_instruments, null.df_resid)
+    moments, tilt = normal_draws(normals, process)
+    return Draws(moments), tilt
+
+
+def _coefficient_pvalues(
+    design: AnyDesign,
+    chunk: Chunk,
+    beta0: float,
+    estimator: Estimator,
+    inner: lab.Resampling | None,
+) -> PValues:
+    k = design._layout.instruments
+    if inner is None:
+        moments = design._moments(chunk.rng, (chunk.size,))
+        t, *others = sample_outcomes(moments, estimator, beta0)
+        null = Reference(k, 1, moments.df_resid)
+        wald = 2 * special.stdtr(moments.df_resid + k - 1, -abs(t))
+        yield {"wald": wald} | {test: null.pvalue(test, Statistics(*others)) for test in TESTS[1:]}
+    elif inner.scheme.errors == "normal":
+        recipe = RECIPES[inner.method]
+        for moments in _batches(design, chunk, inner.scheme.reps):
+            sample = Outcomes(*(v[:, 0] for v in sample_outcomes(moments, estimator, beta0)))
+            beta = (
+                beta0
+                if recipe.restricted
+                else moments.origin[0] + slope(moments, estimator).estimate
+            )
+            process = estimate_process(
+                moments, recipe, beta, error_divisor(moments, "normal", False)
+            )
+            drawn = _normal_bootstrap(process, chunk, inner.scheme.reps)
+            draws = outcomes(estimator, Covariance(), *drawn)
+            yield {test: bootstrap_pvalue(test, sample, draws, k) for test in TESTS}
+    else:
+        for fit in lab.fits(design, chunk, estimator):
+            engine, sample = (
+                inner.engine(fit, chunk.rng),
+                sample_outcomes(fit.moments, estimator, beta0),
+            )
+            draws = CoefficientBootstrap(engine, inner.method).draws(beta0)
+            yield {test: bootstrap_pvalue(test, sample, draws, k) for test in TESTS}
+
+
+def _conditional_wald_pvalues(
+    design: AnyDesign, chunk: Chunk, beta0: float, methods: Sequence[str]
+) -> PValues:
+    for moments in _batches(design, chunk, COARSE[0]) if methods else ():
+        yield {
+            f"cw_{method}": conditional_wald(moments, lab.ESTIMATORS[method], beta0, COARSE)[1]
+            for method in methods
+        }
+
+
+def _tally(
+    sources: Sequence[Callable[[AnyDesign, Chunk], PValues]],
+    alpha: float,
+    design: AnyDesign,
+    chunk: Chunk,
+) -> lab.Tally:
+    total: lab.Tally = {}
+    for source in sources:
+        for pvalues in source(design, chunk):
+            lab.add(
+                total, {test: lab.count(p < alpha, ~np.isnan(p)) for test, p in pvalues.items()}
+            )
+    return total
+
+
+def _summarise(design: AnyDesign, total: lab.Tally) -> list[lab.Row]:
+    row = {name: value for test in total for name, value in lab.rate(test, total[test]).items()}
+    return [{test: row[test] for test in total} | row]
+
+
+def rejection_rates(
+    designs: lab.Designs,
+    *,
+    beta0: float = 0,
+    alpha: float = 0.05,
+    reps: int = 10000,
+    bootstrap: str | None = None,
+    boot_reps: int = 199,
+    errors: str = "auto",
+    wild: str = "rademacher",
+    estimator: str = "tsls",
+    conditional_wald: bool | Sequence[str] = False,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Simulate the size or power of the tests of the coefficient: DM08 section 6.
+
+    Parameters
+    ----------
+    designs : design or list of designs
+        Those with ``beta == beta0`` give size, and the others power.
+    beta0, alpha : float
+        The null and the level.
+    reps : int
+        The samples for each design.
+    bootstrap : str, optional
+        A method of `IVResults.bootstrap`. By default the tests are asymptotic.
+    boot_reps : int
+        The draws for each sample.
+    errors, wild : str
+        As in `IVResults.bootstrap`, but "auto" means normal errors, which are far quicker.
+    estimator : {"tsls", "liml", "fuller", "btsls"}
+        The estimator of the Wald test.
+    conditional_wald : bool or list of str
+        Add AMS07's tests, for all estimators or those named. They are never bootstrapped.
+    rng, n_jobs, progress
+        As in `IVResults.bootstrap`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each design: its parameters, ``wald``, ``ar``, ``k``, ``lr``, ``clr``, and
+        ``cw_tsls`` and so on if asked for.
+
+    Examples
+    --------
+    >>> table = simulate.rejection_rates(simulate.Design(a=2, rho=0.9), rng=0)
+    >>> table[["wald", "ar"]].round(1).values.tolist()
+    [[0.8, 0.1]]
+    """
+    beta0, alpha = _checks.number(beta0, "beta0"), _checks.probability(alpha)
+    wald = lab.ESTIMATORS[_checks.choice(estimator, lab.ESTIMATORS, "estimator")]
+    inner = None
+    if bootstrap is not None:
+        inner = lab.Resampling.read(*read_method(bootstrap, errors), wild, boot_reps)
+    if isinstance(conditional_wald, bool):
+        conditional_wald = list(lab.ESTIMATORS) * conditional_wald
+    methods = lab.choices(conditional_wald, lab.ESTIMATORS, "estimator")
+    sources = [
+        partial(_coefficient_pvalues, beta0=beta0, estimator=wald, inner=inner),
+        partial(_conditional_wald_pvalues, beta0=beta0, methods=methods),
+    ]
+    size = inner.chunk_size if inner else lab.MOMENTS_CHUNK
+    tally = partial(_tally, sources, alpha)
+    return lab.run(designs, tally, _summarise, reps, size, rng, n_jobs, progress)
+
+
+def _overid_pvalues(design: AnyDesign, chunk: Chunk, inner: lab.Resampling | None) -> PValues:
+    if inner is None:
+        sample = Draws(design._moments(chunk.rng, (chunk.size,)))
+        df = sample.moments.n_restrictions
+        yield {name: special.chdtrc(df, overid_statistic(name, sample, 0)) for name in OVERID}
+        return
+
+    def pvalues(sample: Draws, draws: dict[str, Array]) -> dict[str, Array]:
+        found = {n: upper_tail(overid_statistic(n, sample, 0).ravel(), draws[n]) for n in draws}
+        # Monotone functions of each other have one bootstrap p-value.
+        twins = {"basmann": "sargan", "lr_linear": "lr"}
+        return {name: found[twins.get(name, name)] for name in OVERID}
+
+    distinct = ("sargan", "lr", "lr_fuller")
+    if inner.scheme.errors == "normal":
+        for moments in _batches(design, chunk, inner.scheme.reps):
+            drawn = _normal_bootstrap(
+                overid_process(moments, inner.method), chunk, inner.scheme.reps
+            )
+            yield pvalues(
+                Draws(moments), {name: overid_statistic(name, *drawn) for name in distinct}
+            )
+        return
+    for fit in lab.fits(design, chunk):
+        sample = Draws(fit.moments)
+        if inner.scheme.errors == "wild":
+            fit = replace(fit, covariance=Covariance("HC0"))
+            sample = Draws(fit.moments, fit.scores("score"))
+        draws = overid_draws(inner.engine(fit, chunk.rng), distinct, inner.method)
+        yield pvalues(sample, dict(zip(distinct, draws, strict=True)))
+
+
+def overid_rejection_rates(
+    designs: lab.Designs,
+    *,
+    alpha: float = 0.05,
+    reps: int = 10000,
+    bootstrap: str | None = None,
+    boot_reps: int = 199,
+    errors: str = "auto",
+    wild: str = "rademacher",
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Simulate the size or power of the over-identification tests: DM15 sections 6 to 8.
+
+    Parameters
+    ----------
+    designs : design or list of designs
+        Those with ``delta == 0`` give size, and the others power.
+    bootstrap : {"IV-R", "IV-ER", "LIML-ER", "F1-ER"}, optional
+        By default the tests are asymptotic. With wild errors, the statistics are DM15's (49).
+    alpha, reps, boot_reps, errors, wild, rng, n_jobs, progress
+        As in `rejection_rates`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each design: its parameters, ``sargan``, ``basmann``, ``lr``, ``lr_linear``
+        and ``lr_fuller``.
+
+    Examples
+    --------
+    >>> table = simulate.overid_rejection_rates(simulate.Design(400, 9, a=2, rho=0.99), rng=0)
+    >>> bool(table.sargan[0] > 0.3 > table.lr[0])
+    True
+    """
+    listed, alpha, inner = lab.as_designs(designs), _checks.probability(alpha), None
+    if any(design._layout.instruments < 2 for design in listed):
+        raise ValueError("Over-identification tests need designs with at least two instruments.")
+    if bootstrap is not None:
+        method = _checks.choice(bootstrap, OVERID_BOOTSTRAPS, "bootstrap")
+        inner = lab.Resampling.read(method, errors, wild, boot_reps)
+    size = inner.chunk_size if inner else lab.MOMENTS_CHUNK
+    tally = partial(_tally, [partial(_overid_pvalues, inner=inner)], alpha)
+    return lab.run(listed, tally, _summarise, reps, size, rng, n_jobs, progress)
