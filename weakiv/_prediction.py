@@ -11,11 +11,11 @@ from scipy.sparse.csgraph import connected_components
 
 from weakiv._arrays import Array
 from weakiv._estimates import Estimates
-from weakiv._inputs import columns
-from weakiv._inputs.arrays import read_table
+from weakiv._inputs import columns, frames
 from weakiv._inputs.coding import match_levels
 from weakiv._inputs.rows import Effect, combine
 from weakiv._inputs.sample import Sample
+from weakiv._inputs.tables import read_table
 
 
 def _new_frame(exog: Any, sample: Sample) -> pd.DataFrame:
@@ -24,12 +24,14 @@ def _new_frame(exog: Any, sample: Sample) -> pd.DataFrame:
         return exog.to_frame() if one_variable else exog.to_frame().T.infer_objects()
     if isinstance(exog, Mapping) and not any(map(pd.api.types.is_list_like, exog.values())):
         exog = {name: [value] for name, value in exog.items()}
-    if isinstance(exog, np.ndarray | list | tuple) and not columns.has_named_columns(exog):
+    if isinstance(exog, list) and exog and all(isinstance(row, Mapping) for row in exog):
+        return pd.DataFrame(exog)
+    if isinstance(exog, np.ndarray | list | tuple) and not frames.has_named_columns(exog):
         raise ValueError(
             "The formula needs new rows as a DataFrame or a dict of columns. An array of the "
             "regressors themselves takes transform=False, and cannot name absorbed effects."
         )
-    return columns.as_frame(exog)
+    return frames.as_frame(exog)
 
 
 def new_regressors(
@@ -42,14 +44,14 @@ def new_regressors(
         return design.to_numpy(), design.index
     given = list(sample.given) or names
     one_row = len(given) > 1
-    if columns.has_named_columns(exog) or (isinstance(exog, pd.Series) and one_row):
+    if frames.has_named_columns(exog) or (isinstance(exog, pd.Series) and one_row):
         exog = _new_frame(exog, sample)
         labelled = exog.rename(columns=str)
         # Names that the fit made up, such as x1, say nothing about the user's columns.
         if sample.named and not isinstance(exog.columns, pd.RangeIndex):
-            exog = pd.concat([columns.get_column(labelled, name) for name in names], axis=1)
+            exog = pd.concat([frames.get_column(labelled, name) for name in names], axis=1)
     table = read_table(exog, "exog")
-    values = table.values.T if one_row and np.ndim(exog) == 1 else table.values
+    values = table.read() if one_row and np.ndim(exog) == 1 else table.read().T
     if table.notes:
         raise ValueError("exog holds labels. Code them as 0 and 1, as they were in the fit.")
     if values.shape[1] == len(given):

@@ -1,86 +1,21 @@
 """Read the arguments of statsmodels' IV2SLS into a `Sample`."""
 
-from typing import Any, NamedTuple
+from collections import Counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from weakiv import _checks
-from weakiv._arrays import Array, blocks
+from weakiv._arrays import Array
 from weakiv._inputs import columns
 from weakiv._inputs.rows import Rows, read_weights_and_effects
 from weakiv._inputs.sample import Sample
-
-
-class Table(NamedTuple):
-    """Numbers as (row, column), possibly still the user's memory."""
-
-    values: Array
-    names: list[str] | None = None
-    labels: pd.Index | None = None
-    notes: tuple[str, ...] = ()
-
-
-def read_table(value: Any, role: str) -> Table:
-    if value is None or isinstance(value, str) or hasattr(value, "toarray"):
-        raise ValueError(
-            f"{role} must be a dense array or a DataFrame, not {type(value).__name__}. "
-            "For a formula, use IVModel.from_formula(formula, data)."
-        )
-    if not isinstance(value, pd.DataFrame) and columns.has_named_columns(value):
-        value = columns.as_frame(value)
-    elif columns.is_polars_column(value):
-        value = columns.from_polars(value)
-    elif isinstance(value, pd.api.extensions.ExtensionArray):  # numpy would lose a label's order
-        return _read_frame(pd.Series(value).to_frame(), role)
-    if isinstance(value, pd.Series | pd.DataFrame):
-        frame = value.to_frame() if isinstance(value, pd.Series) else value
-        unnamed = (
-            value.name is None if value.ndim == 1 else isinstance(frame.columns, pd.RangeIndex)
-        )
-        names = None if unnamed else [str(name) for name in frame.columns]
-        return _read_frame(frame, role)._replace(names=names, labels=frame.index)
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"The rows of {role} differ in length.") from None
-    if np.ma.is_masked(value):
-        array = np.where(
-            value.mask, np.nan, array if array.dtype.kind in "biuf" else array.astype(object)
-        )
-    if array.ndim not in (1, 2):
-        raise ValueError(f"{role} must have one or two dimensions, not {array.ndim}.")
-    array = array[:, None] if array.ndim == 1 else array
-    _checks.design_size(*array.shape, f" Check that {role} has a row for each observation.")
-    if array.dtype.kind not in "biuf":
-        return _read_frame(pd.DataFrame(array), role)
-    design_info = getattr(value, "design_info", None)
-    return Table(array.astype(float, copy=False), design_info and list(design_info.column_names))
-
-
-def _read_frame(frame: pd.DataFrame, role: str) -> Table:
-    _checks.design_size(*frame.shape)
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):
-        return Table(frame.to_numpy(dtype=float))
-    values, notes = np.empty(frame.shape, order="F"), []
-    for j, (name, column) in enumerate(frame.items()):
-        name = name if isinstance(name, str) else f"column {name} of {role}"
-        values[:, j], label = columns.numbers(column, name)
-        if label is not None:
-            notes.append(f"{name} is coded 1 where it is {label}, else 0.")
-    return Table(values, notes=tuple(notes))
-
-
-def _default_names(values: Array, letter: str) -> list[str]:
-    """statsmodels' names: const for a constant, and the others numbered from one."""
-    candidates = np.flatnonzero((values[:50] == values[0]).all(axis=0) & (values[0] != 0))
-    constant = next((j for j in candidates if (values[:, j] == values[0, j]).all()), None)
-    names = [f"{letter}{j + 1}" for j in range(values.shape[1] - (constant is not None))]
-    return names if constant is None else [*names[:constant], "const", *names[constant:]]
+from weakiv._inputs.tables import Table, read_table
 
 
 def _common_index(tables: dict[str, Table]) -> pd.Index | None:
-    lengths = {role: len(table.values) for role, table in tables.items()}
+    lengths = {role: table.nobs for role, table in tables.items()}
     if len(set(lengths.values())) > 1 or not lengths["endog"]:
         listed = ", ".join(f"{role} has {length:,}" for role, length in lengths.items())
         raise ValueError(f"The arrays must have the same rows, and at least one: {listed}.")
@@ -93,13 +28,16 @@ def _common_index(tables: dict[str, Table]) -> pd.Index | None:
     return indexes[0] if indexes else None
 
 
-def _twins(first: Array, second: Array, probes: tuple[Array, Array]) -> dict[int, int]:
+def _twins(first: Table, second: Table, sums: tuple[Array, Array], keep: Array) -> dict[int, int]:
     """For each column of ``first`` that ``second`` also has, its position there."""
-    left, right = np.nonzero(abs(probes[0][:, None] - probes[1]) <= 1e-7 * abs(probes[1]) + 1e-300)
-    for rows in blocks(len(first), 1024):
-        same = (first[rows].take(left, axis=1) == second[rows].take(right, axis=1)).all(axis=0)
-        left, right = left[same], right[same]
-    return dict(zip(left[::-1].tolist(), right[::-1].tolist(), strict=True))
+    alike = np.isclose(sums[0][:, None], sums[1], rtol=1e-7, atol=0)
+    # Empty dummies all look alike, and a few candidates for each are enough.
+    left, right = np.nonzero(alike & (alike.cumsum(axis=1, dtype=np.int16) <= 8))
+    same = np.ones(len(left), dtype=bool)
+    if same.size:
+        for one, other in zip(first.blocks(keep, left), second.blocks(keep, right), strict=True):
+            same &= (one == other).all(axis=1)
+    return dict(zip(left[same][::-1].tolist(), right[same][::-1].tolist(), strict=True))
 
 
 def _positions(endogenous: Any, names: list[str]) -> list[int]:
@@ -108,6 +46,11 @@ def _positions(endogenous: Any, names: list[str]) -> list[int]:
         whole = isinstance(item, int | np.integer) and not isinstance(item, bool)
         if isinstance(item, str) and item in names:
             positions.append(names.index(item))
+        elif whole and str(item) in names and names.index(str(item)) != item:
+            raise ValueError(
+                f"endogenous has {item}, which is a position in exog and the name of another "
+                f"column. For the name, pass {str(item)!r}."
+            )
         elif whole and -len(names) <= item < len(names):
             positions.append(int(item) % len(names))
         else:
@@ -143,78 +86,84 @@ def read_arrays(
     tables = {role: read_table(value, role) for role, value in given.items()}
     y, x, z = tables.values()
     index = _common_index(tables)
-    if y.values.shape[1] != 1:
+    if y.width != 1:
         raise ValueError(
-            f"endog is the outcome, as in statsmodels, and must be one column, not "
-            f"{y.values.shape[1]}. Endogenous regressors belong in exog."
+            f"endog is the outcome, as in statsmodels, and must be one column, not {y.width}. "
+            "Endogenous regressors belong in exog."
         )
-    names = [
-        y.names or ["y"],
-        x.names or _default_names(x.values, "x"),
-        z.names or _default_names(z.values, "z"),
+    # Whichever columns the two share, the design is at least this large.
+    _checks.design_size(y.nobs, max(x.width, z.width) + 1)
+    outcome, regressors, instruments = y.names or ["y"], x.names_or("x"), z.names_or("z")
+    if repeated := [name for name, count in Counter(regressors).items() if count > 1]:
+        raise ValueError(f"exog has several columns named {repeated[0]!r}. Rename or drop some.")
+    rows = Rows.of(pd.RangeIndex(y.nobs) if index is None else index, index is not None, missing)
+
+    sums = [table.fingerprints(rows.keep) for table in (y, x, z)]
+    suspects = [
+        (table.values[j], names[j])
+        for table, names, total in zip(
+            (y, x, z), (outcome, regressors, instruments), sums, strict=True
+        )
+        for j in np.flatnonzero(~np.isfinite(total))
     ]
-    if len(set(names[1])) < len(names[1]):
-        raise ValueError("exog has several columns of one name. Rename or drop some.")
-    labelled = index is not None
-    rows = Rows.of(index if labelled else pd.RangeIndex(len(y.values)), labelled, missing)
-
-    # One weighted sum a column shows both where values are not finite and which are twins.
-    probe = np.sqrt(np.arange(1.0, len(y.values) + 1))
-    arrays = [y.values, x.values, z.values]
-    with np.errstate(invalid="ignore", over="ignore"):
-        sums = [probe @ array for array in arrays]
-    suspects = [(i, j) for i in range(3) for j in np.flatnonzero(~np.isfinite(sums[i]))]
-    for i, j in suspects:
-        rows.drop_missing(np.isnan(arrays[i][rows.keep, j]), names[i][j])
+    for column, name in suspects:
+        rows.drop_missing(np.isnan(column)[rows.keep], name)
     weights, effects = read_weights_and_effects(rows, weights, rows.vectors(absorb, "absorb"))()
+    for column, name in suspects:
+        columns.check_finite(column[rows.keep], name)
     if not rows.keep.all():
-        arrays = [array[rows.keep] for array in arrays]
-    for i, j in suspects:
-        columns.check_finite(arrays[i][:, j], names[i][j])
-    if not rows.keep.all():
-        with np.errstate(invalid="ignore", over="ignore"):
-            sums = [probe[rows.keep] @ array for array in arrays]
+        sums = [table.fingerprints(rows.keep) for table in (y, x, z)]
 
-    for i, role in ((1, "exog"), (2, "instrument")):
-        if _twins(arrays[0], arrays[i], (sums[0], sums[i])):
+    for role, total in (("exog", sums[1]), ("instrument", sums[2])):
+        if _twins(y, tables[role], (sums[0], total), rows.keep):
             raise ValueError(
-                f"The outcome {names[0][0]!r} is also a column of {role}. Remove it there."
+                f"The outcome {outcome[0]!r} is also a column of {role}. Remove it there."
             )
-    twins = _twins(arrays[1], arrays[2], (sums[1], sums[2]))
-    instrumented = _instrumented(endogenous, names[1], twins)
-    controls = [j for j in range(len(names[1])) if j not in instrumented]
-    excluded = [j for j in range(len(names[2])) if j not in twins.values()]
-    layout = [(1, controls), (2, excluded), (1, instrumented), (0, [0])]
-    taken = set(names[1])
-    for j in excluded:  # a name must stand for one variable
-        while names[2][j] in taken:
-            names[2][j] += "_iv"
-        taken.add(names[2][j])
-    by_role = [tuple(names[i][j] for j in chosen) for i, chosen in layout]
+    twins = _twins(x, z, (sums[1], sums[2]), rows.keep)
+    instrumented = _instrumented(endogenous, regressors, twins)
+    controls = [j for j in range(x.width) if j not in instrumented]
+    excluded = sorted(set(range(z.width)) - set(twins.values()))
+    if alike := {regressors[j] for j in instrumented} & {*(x.names or ())} & {*(z.names or ())}:
+        _checks.warn(
+            f"exog and instrument both have a column {min(alike)!r}, but the values differ, so "
+            "they count as two variables. For a control, pass the same column in both."
+        )
     return Sample(
-        columns=_stack([(arrays[i], chosen) for i, chosen in layout]),
-        controls=by_role[0],
-        instruments=by_role[1],
-        endogenous=by_role[2],
-        outcome=by_role[3][0],
-        regressors=tuple(names[1]),
+        columns=_stack([(x, controls), (z, excluded), (x, instrumented), (y, [0])], rows.keep),
+        controls=tuple(regressors[j] for j in controls),
+        instruments=_distinct([instruments[j] for j in excluded], set(regressors)),
+        endogenous=tuple(regressors[j] for j in instrumented),
+        outcome=outcome[0],
+        regressors=tuple(regressors),
         rows=rows,
         weights=weights,
         effects=effects,
         notes=tuple(dict.fromkeys(y.notes + x.notes + z.notes)),
-        given=tuple(names[1]),
+        given=tuple(regressors),
         named=x.names is not None,
     )
 
 
-def _stack(parts: list[tuple[Array, list[int]]]) -> Array:
-    """Copy chosen columns into rows, in blocks that stay in the processor's cache."""
-    nobs, width = len(parts[0][0]), sum(len(chosen) for _, chosen in parts)
+def _distinct(instruments: list[str], taken: set[str]) -> tuple[str, ...]:
+    """A name must stand for one variable."""
+    names = []
+    for name in instruments:
+        while name in taken:
+            name += "_iv"
+        taken.add(name)
+        names.append(name)
+    return tuple(names)
+
+
+def _stack(parts: list[tuple[Table, list[int]]], keep: Array) -> Array:
+    """The one copy of the data: the chosen columns of each table, as (column, row)."""
+    nobs, width = int(keep.sum()), sum(len(chosen) for _, chosen in parts)
     _checks.design_size(nobs, width)
-    out = np.empty((width, nobs))
-    for rows in blocks(nobs, max(2**17 // width, 256)):
+    out, top = np.empty((width, nobs)), 0
+    for table, chosen in parts:
         start = 0
-        for array, chosen in parts:
-            out[start : start + len(chosen), rows] = array[rows].T[chosen]
-            start += len(chosen)
+        for block in table.blocks(keep, chosen):
+            out[top : top + len(chosen), start : start + block.shape[1]] = block
+            start += block.shape[1]
+        top += len(chosen)
     return out

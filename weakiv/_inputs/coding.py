@@ -16,7 +16,7 @@ from patsy.redundancy import pick_contrasts_for_term
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._inputs import columns
+from weakiv._inputs import columns, frames
 from weakiv._inputs.factors import Value, evaluate
 from weakiv._inputs.usage import analyse, is_predefined
 
@@ -33,11 +33,15 @@ class Block:
     contrasts: tuple[Array | None, ...]
     names: tuple[str, ...]
 
-    def write(self, values: Mapping[str, Value], out: Array) -> None:
-        parts: list[Any] = [
+    def parts(self, values: Mapping[str, Value]) -> list[Any]:
+        """Each factor's columns, by row if it is numeric and else by level."""
+        return [
             values[code].numbers if contrast is None else contrast.T
             for code, contrast in zip(self.factors, self.contrasts, strict=True)
         ]
+
+    def write(self, values: Mapping[str, Value], out: Array) -> None:
+        parts = self.parts(values)
         for row, picks in zip(out, _combinations([range(len(p)) for p in parts]), strict=True):
             row[:] = 1
             for code, contrast, part, j in zip(
@@ -105,7 +109,8 @@ def _code(
 def build(blocks: list[Block], values: Mapping[str, Value], nobs: int) -> Array:
     out, start = np.empty((sum(len(block.names) for block in blocks), nobs)), 0
     for block in blocks:
-        block.write(values, out[start : start + len(block.names)])
+        with np.errstate(over="ignore", invalid="ignore"):  # reported by name later
+            block.write(values, out[start : start + len(block.names)])
         start += len(block.names)
     return out
 
@@ -154,26 +159,39 @@ class Predictor:
 
     def design(self, frame: pd.DataFrame, caller: Mapping[str, Any]) -> pd.DataFrame:
         """The regressors of each row, which are NaN if the row has a missing value."""
-        given = {name: columns.get_column(frame, name) for name in self.variables}
+        given = {name: frames.get_column(frame, name) for name in self.variables}
         complete = np.ones(len(frame), dtype=bool)
         for name in given.keys() & {n for code in self.levels for n in analyse(code).required}:
             complete &= given[name].notna().to_numpy()
         for code in self.pooled:
             _checks.warn(
-                f"The term {code!r} depends on the other rows, so the new rows give it other values "
-                "than the sample did. Use center(), standardize() or a column computed beforehand."
+                f"The term {code!r} depends on the other rows, so the new rows give it other "
+                "values than the sample did. Use center(), standardize(), C() or a column "
+                "computed beforehand."
             )
         names = [name for block in self.blocks for name in block.names]
+        _checks.design_size(len(frame), len(names), " Predict fewer rows at a time.")
         out = np.full((len(frame), len(names)), np.nan)
         if complete.any():
             values = {
                 code: self._value(code, given, frame.index, complete, caller)
                 for code in self.levels
             }
-            built = build(list(self.blocks), values, int(complete.sum()))
-            built[:, np.any([value.absent for value in values.values()], axis=0)] = np.nan
-            out[complete] = built.T
+            absent = np.any([value.absent for value in values.values()], axis=0)
+            if not absent.all():
+                self._check_widths(values)
+                built = build(list(self.blocks), values, int(complete.sum()))
+                built[:, absent] = np.nan
+                out[complete] = built.T
         return pd.DataFrame(out, index=frame.index, columns=names)
+
+    def _check_widths(self, values: Mapping[str, Value]) -> None:
+        for block in self.blocks:
+            if math.prod(map(len, block.parts(values))) != len(block.names):
+                raise ValueError(
+                    f"The term {block.term!r} gives another number of columns than it did in the "
+                    "fit. For dummies, write C(...), which remembers its levels."
+                )
 
     def _value(
         self,
@@ -191,6 +209,8 @@ class Predictor:
         seen = np.ones_like(complete) if usage.sequential else complete
         namespace = self._namespace(usage.names, caller)
         value = evaluate(code, usage, given, namespace, index, seen, complete, self.states[code])
+        if value.absent.all():
+            return value
         if levels is not None and value.numbers is None:
             return replace(value, codes=match_levels(value.codes, value.levels, levels, code))
         if levels is None and value.levels == [False, True]:

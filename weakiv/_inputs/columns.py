@@ -1,15 +1,14 @@
 """Turn a column of any type into plain numbers or labels, or say why it cannot be."""
 
-import difflib
-import keyword
+import datetime
 import re
-from collections.abc import Mapping
 from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from weakiv import _checks
 from weakiv._arrays import Array
 
 _MISSING_MARK = re.compile(r"\s*(\.[a-z]?|\.\.|-+|\?|#.*[!?]|#?n/a|null|nan)?\s*", re.IGNORECASE)
@@ -22,96 +21,6 @@ _NUMBER_WITH_UNIT = re.compile(r"\W*\d.*|(USD|EUR|GBP|CHF) ?[-\d.,]+")
 # Bands such as "18-24" are labels, but more than this many of them are measurements.
 _MOST_BANDS = 30
 _TIME_KINDS = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period")
-
-
-def as_frame(data: Any) -> pd.DataFrame:
-    """A DataFrame that later changes to ``data`` cannot reach."""
-    if isinstance(data, pd.DataFrame):
-        # pandas 3 copies on write, so there a shallow copy is as safe and costs nothing.
-        return data.copy(deep=int(pd.__version__.split(".")[0]) < 3)
-    if hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: from_polars(column) for column in data.get_columns()})
-    if hasattr(data, "to_pandas"):
-        return as_frame(data.to_pandas())
-    if has_named_columns(data):
-        try:
-            return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data, copy=True)
-        except (ValueError, TypeError) as error:
-            raise ValueError(
-                f"The columns of data must be one-dimensional and equally long ({error})."
-            ) from None
-    raise ValueError(
-        "data must be a pandas or polars DataFrame, or a dict of columns, "
-        f"not {type(data).__name__}."
-    )
-
-
-def has_named_columns(value: Any) -> bool:
-    record = getattr(getattr(value, "dtype", None), "names", None)
-    return (
-        bool(record) or isinstance(value, pd.DataFrame | Mapping) or hasattr(value, "get_columns")
-    )
-
-
-def is_polars_column(value: Any) -> bool:
-    return type(value).__module__.startswith("polars") and type(value).__name__ == "Series"
-
-
-def from_polars(column: Any) -> pd.Series:
-    if column.dtype.is_integer() and column.null_count():  # floats would merge long identifiers
-        return pd.Series(pd.array(column.to_list()), name=column.name or None)
-    series = pd.Series(column.to_numpy(), name=column.name or None, copy=True)
-    if type(column.dtype).__name__ == "Enum":
-        return series.astype(pd.CategoricalDtype(list(column.dtype.categories)))
-    return series
-
-
-def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
-    if name not in frame.columns:
-        raise unknown_column(name, frame)
-    column = frame[name]
-    if isinstance(column, pd.DataFrame):
-        raise ValueError(f"The data has several columns named {name!r}. Rename or drop some.")
-    return column
-
-
-def unknown_column(name: str, frame: pd.DataFrame, formula: str = "") -> ValueError:
-    """The error for a name that is no column, with the likeliest reason."""
-    names = [str(column) for column in frame.columns]
-    awkward = [n for n in names if not n.isidentifier() or keyword.iskeyword(n)]
-    typed = [n for n in awkward if n in formula and (n in name or name in n)]
-    lowered = {n.lower(): n for n in names}
-    if typed:
-        hint = f'Write a name that is not a Python identifier as Q("{max(typed, key=len)}").'
-    elif name in frame.index.names:
-        hint = "It is in the index. Use data.reset_index()."
-    elif misread := _misread_header(name, names):
-        hint = misread
-    elif name in ("log", "exp", "sqrt", "log10", "log1p"):
-        hint = f"For the function, write np.{name}(...)."
-    elif nearest := difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.4):
-        hint = f"Did you mean {lowered[nearest[0]]!r}?"
-    else:
-        hint = f"The columns are {', '.join(map(repr, names[:12]))}{', ...' * (len(names) > 12)}."
-    return ValueError(f"{name!r} is not a column of the data. {hint}")
-
-
-def _misread_header(name: str, names: list[str]) -> str | None:
-    """What went wrong in reading the file, if the names show it."""
-    if any("\x00" in n or n.startswith(("ÿþ", "þÿ")) for n in names):
-        return "The file is UTF-16: read it with encoding='utf-16'."
-    if joined := [s for s in ";\t|," for n in names if n.count(s) >= 2]:
-        return f"The file's columns were not split: read it with sep={joined[0]!r}."
-    if len(names) == 1 and name in names[0].split():
-        return "The file's columns were not split: read it with sep=r'\\s+'."
-    if any(n.startswith(("ï»¿", "\ufeff")) and name in n for n in names):
-        return "Its name starts with a byte-order mark: read the file with encoding='utf-8-sig'."
-    if name in (n.strip() for n in names if n != name):
-        return "Its name has spaces around it. Use data.rename(columns=str.strip)."
-    placeholders = sum(bool(re.match(r"Unnamed: |sep=|[-\d.]+$", n)) for n in names)
-    if (len(names) == 1 and " " in names[0]) or 2 * placeholders >= max(len(names), 1):
-        return "The header row was missed: read the file with skiprows=, header= or names=."
-    return None
 
 
 def _number(value: Any) -> float | None:
@@ -161,6 +70,8 @@ def plain(column: pd.Series, name: str, text: str = "numbers") -> pd.Series:
 
 def factorize(column: pd.Series, name: str, sort: bool = True) -> tuple[Array, list[Any]]:
     """Codes, with -1 for missing, and the levels that occur."""
+    if isinstance(column.dtype, np.dtype) and not column.dtype.isnative:
+        column = column.astype(column.dtype.newbyteorder())
     try:
         codes, values = pd.factorize(column, sort=False)
     except (TypeError, NotImplementedError):
@@ -180,6 +91,8 @@ def level_key(level: Any) -> Any:
         level = level.item()
     if isinstance(level, float) and level.is_integer():
         return int(level)
+    if isinstance(level, datetime.date):
+        return str(level).removesuffix(" 00:00:00")
     return level if isinstance(level, int | float | str) else str(level)
 
 
@@ -221,7 +134,36 @@ def labels(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
                 f"{name!r} has labels that differ only by spaces or type: {twin!r} and {level!r}. "
                 "Clean them with .astype('string').str.strip()."
             )
+    _check_case(levels, name)
     return codes, levels
+
+
+def _check_case(levels: list[Any], name: str) -> None:
+    """Codes may differ by case on purpose, but words seldom do."""
+    seen: dict[str, str] = {}
+    for level in levels:
+        is_word = isinstance(level, str) and len(level) > 1 and level.replace(" ", "").isalpha()
+        if is_word and (twin := seen.setdefault(level.lower(), level)) != level:
+            return _checks.warn(
+                f"{name!r} has the labels {twin!r} and {level!r}, which count as two. If they are "
+                "one, clean them with .str.lower()."
+            )
+
+
+def check_categories(column: pd.Series, name: str) -> None:
+    """Refuse a Categorical that a file reader made of measurements, before it becomes dummies."""
+    levels = factorize(column, name, sort=False)[1]
+    words = [level for level in levels if isinstance(level, str)]
+    if words and sum(isinstance(level, int | float) for level in levels) > 1:
+        raise ValueError(
+            f"{name!r} is a Categorical that mixes numbers with labels such as {words[0]!r}. Read "
+            f"a Stata file with convert_categoricals=False, or write C({name}) for dummies."
+        )
+    if sum((_number(level) or 0) % 1 > 0 for level in levels) > _MOST_BANDS:
+        raise ValueError(
+            f"{name!r} is a Categorical of {len(levels):,} numbers. Convert it with "
+            f".astype(float), or write C({name}) for dummies."
+        )
 
 
 def check_text(column: pd.Series, name: str) -> None:
@@ -250,14 +192,18 @@ def check_text(column: pd.Series, name: str) -> None:
         remedy = f"If that marks a missing value, read the file with na_values=[{example!r}]"
     raise ValueError(
         f"{name!r} is text that looks numeric, but has entries such as {example!r} that are not "
-        f"numbers. {remedy}. If the values are categories, write C({name})."
+        f"numbers. {remedy}. If the values are categories, write {_as_dummies(name)} in a formula."
     )
+
+
+def _as_dummies(name: str) -> str:
+    return f"C({name})" if name.isidentifier() else "C(...)"
 
 
 def dates_error(name: str) -> ValueError:
     return ValueError(
-        f"{name!r} holds dates or times. Write C({name}) for a dummy per value, or convert it to "
-        "a number, such as the days since a start."
+        f"{name!r} holds dates or times. Write {_as_dummies(name)} in a formula for a dummy per "
+        "value, or convert it to a number, such as the days since a start."
     )
 
 

@@ -3,7 +3,9 @@
 import ast
 import builtins
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import pandas as pd
 import patsy.builtins
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 
+from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._inputs import columns
 from weakiv._inputs.rows import find_labels
@@ -30,7 +33,19 @@ class Value:
 
     @property
     def absent(self) -> Array:
-        return self.codes < 0 if self.numbers is None else np.isnan(self.numbers).any(axis=0)
+        if self.numbers is None:
+            return self.codes < 0
+        return np.asarray(np.isnan(self.numbers).any(axis=0))
+
+    def spread(self, present: Array) -> "Value":
+        """The value on more rows, absent from those that are not ``present``."""
+        if self.numbers is None:
+            codes = np.full(len(present), -1)
+            codes[present] = self.codes
+            return replace(self, codes=codes)
+        numbers = np.full((len(self.numbers), len(present)), np.nan)
+        numbers[:, present] = self.numbers
+        return replace(self, numbers=numbers)
 
 
 def _prepare(column: pd.Series, name: str, usage: Usage) -> pd.Series:
@@ -45,8 +60,8 @@ def _prepare(column: pd.Series, name: str, usage: Usage) -> pd.Series:
     if name in usage.textual or (text == "labels" and usage.quotes):
         text = "kept"
     column = columns.plain(column, name, text)
-    as_is = usage.categorical or usage.logical or (usage.bare and column.dtype.kind == "b")
-    return column.astype(float) if column.dtype.kind in "bi" and not as_is else column
+    as_is = {"b": usage.logical or usage.bare, "i": usage.integral}.get(column.dtype.kind, True)
+    return column if as_is or usage.categorical else column.astype(float)
 
 
 def _prepare_table(table: Any) -> Any:
@@ -136,28 +151,112 @@ def evaluate(
     learnt: dict[str, Any] | None = None,
 ) -> Value:
     """Evaluate ``code`` on the rows ``seen`` of ``variables``, and keep the rows ``keep``."""
-    whole, data = bool(seen.all()), {}
-    for name in usage.variables:
-        if name in variables:
-            part = variables[name] if whole else variables[name][seen]
-            data[name] = _prepare(part, name, usage) if part.ndim == 1 else _prepare_table(part)
+    scope = _Scope(usage, variables, namespace, index, seen)
+    defined = seen.copy()
+    defined[seen] = ~_undefined_inside(scope)
+    if defined[keep].all():
+        return _value(code, scope, keep, learnt)
+    if not defined[keep].any():
+        return Value(codes=np.full(keep.sum(), -1))
+    if not usage.sequential and scope.data:
+        scope = replace(scope, seen=defined)
+    return _value(code, scope, keep & defined, learnt).spread(defined[keep])
+
+
+@dataclass(frozen=True)
+class _Scope:
+    """What the code of one factor sees."""
+
+    usage: Usage
+    variables: Mapping[str, Any]
+    namespace: Mapping[str, Any]
+    index: pd.Index
+    seen: Array
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        return self.index if self.seen.all() else self.index[self.seen]
+
+    @cached_property
+    def data(self) -> dict[str, Any]:
+        whole, data = self.seen.all(), {}
+        for name in filter(self.variables.__contains__, self.usage.variables):
+            part = self.variables[name] if whole else self.variables[name][self.seen]
+            part = _prepare(part, name, self.usage) if part.ndim == 1 else _prepare_table(part)
+            # The user's functions may combine their arguments with other pandas objects, by label.
+            as_is = self.usage.bare or isinstance(part, np.ndarray)
+            data[name] = part if as_is else part.set_axis(self.labels)
+        return data
+
+    def as_given(self) -> "_Scope":
+        """The scope in which integers and booleans keep their type."""
+        return replace(self, usage=self.usage._replace(logical=True, integral=True))
+
+    def run(self, code: str, learnt: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        data = self.data
+        try:
+            return _run(code, self.usage, data, self.namespace, learnt)
+        except Exception as error:
+            # Floats cannot index or mask, so the columns get a second try as they came.
+            with suppress(Exception):
+                return _run(code, self.usage, self.as_given().data, self.namespace, learnt)
+            _check_text(data, self.usage)
+            reason = error.message.split("\n")[0] if isinstance(error, PatsyError) else str(error)
+            reason = reason.removeprefix("Error evaluating factor: ")
+            raise ValueError(f"Cannot evaluate the term {code!r}: {reason}") from error
+
+
+def _undefined_inside(scope: _Scope) -> Array:
+    """The rows where a part of the term is NaN, as the lag is in ``I(w.shift() > 0)``."""
+    usage, undefined = scope.usage, np.zeros(scope.seen.sum(), dtype=bool)
+    for code in (*usage.compared, *usage.learnt_from):
+        part = scope.run(code)[0]
+        if getattr(part, "shape", None) != undefined.shape:
+            continue
+        part = pd.Series(_align(part, scope.labels, code))
+        undefined |= part.isna().to_numpy()
+        if code in usage.learnt_from and part.dtype.kind == "f":
+            columns.check_finite(part.to_numpy(dtype=float, na_value=np.nan), code)
+            if part.hasnans and (usage.sequential or not scope.data):
+                raise ValueError(
+                    f"{code!r} has missing values, from which a transform such as center() cannot "
+                    "learn. Compute it as a column of the data first."
+                )
+    return undefined
+
+
+def _check_integers(code: str, scope: _Scope, result: Any) -> None:
+    """The user's function got floats for integers, which matters if it reads them as text."""
+    given = scope.as_given()
+    whole = [name for name, part in given.data.items() if part.ndim == 1 and part.dtype.kind == "i"]
+    if not whole or scope.usage.categorical:
+        return
+    first, second = (pd.Series(np.ravel(part)) for part in (result, given.run(code)[0]))
+    if first.dtype.kind in "iuf" and second.dtype.kind in "iuf" and len(first) == len(second):
+        overflows = (first.abs() >= 2.0**63).any()
+        same = overflows or np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True)
+    else:
+        same = first.equals(second)
+    if not same:
+        _checks.warn(
+            f"The term {code!r} got {whole[0]!r} as floats, which cannot overflow, and would give "
+            "other values for integers. If it needs integers, compute it as a column first."
+        )
+
+
+def _value(code: str, scope: _Scope, keep: Array, learnt: dict[str, Any] | None) -> Value:
+    usage, data = scope.usage, scope.data
     state: dict[str, Any] = {}
     if usage.bare:
         result, box = data[usage.variables[0]], None
     else:
-        # The user's functions may combine their arguments with other pandas objects, by label.
-        labels = index if whole else index[seen]
-        data = {n: v if isinstance(v, np.ndarray) else v.set_axis(labels) for n, v in data.items()}
-        try:
-            result, state = _run(code, usage, data, namespace, learnt)
-        except Exception as error:
-            _check_text(data, usage)
-            reason = error.message.split("\n")[0] if isinstance(error, PatsyError) else error
-            raise ValueError(f"Cannot evaluate the term {code!r}: {reason}") from error
+        result, state = scope.run(code, learnt)
+        if learnt is None and scope.namespace.keys() & usage.functions:
+            _check_integers(code, scope, result)
         box = result if hasattr(result, "contrast") and hasattr(result, "levels") else None
-        result = _align(result if box is None else box.data, labels, code)
-    if seen is not keep:
-        result = result[keep[seen]]
+        result = _align(result if box is None else box.data, scope.labels, code)
+    if not keep[scope.seen].all():
+        result = result[keep[scope.seen]]
     if result.ndim == 2:
         return Value(numbers=_several_columns(result, box, code), state=state)
     column = pd.Series(result)
@@ -168,7 +267,10 @@ def evaluate(
         return _categorical(code, column, box.levels, box.contrast, state)
     if columns.is_time(column):
         raise columns.dates_error(code)
-    if column.dtype.kind != "b" and not isinstance(column.dtype, pd.CategoricalDtype):
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if usage.bare:
+            columns.check_categories(column, code)
+    elif column.dtype.kind != "b":
         kind = pd.api.types.infer_dtype(column)
         if kind in ("floating", "integer", "mixed-integer-float", "decimal", "complex"):
             return Value(numbers=columns.numbers(column, code)[0][None], state=state)

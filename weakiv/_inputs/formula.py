@@ -10,17 +10,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 from patsy import INTERCEPT, EvalEnvironment, Term
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._inputs import columns
+from weakiv._inputs import columns, frames
 from weakiv._inputs.coding import Block, Predictor, Spanned, build, code_terms, most_columns
 from weakiv._inputs.factors import Value, evaluate
+from weakiv._inputs.roles import check_roles
 from weakiv._inputs.rows import Rows, Vector, find_labels, read_weights_and_effects
 from weakiv._inputs.sample import Sample
 from weakiv._inputs.spelling import split_formula
 from weakiv._inputs.usage import Usage, analyse, check_code, is_predefined
+
+_FROM_R = {"factor": "C(...)", "i": "C(...)", "poly": "x + I(x**2)", "ln": "np.log(...)"}
 
 
 def caller_names(eval_env: Any, depth: int) -> Mapping[str, Any]:
@@ -31,7 +35,10 @@ def caller_names(eval_env: Any, depth: int) -> Mapping[str, Any]:
         return eval_env.namespace
     if _checks.count(eval_env, "eval_env", low=-1) == -1:
         return {}
-    return EvalEnvironment.capture(int(eval_env), reference=depth + 1).namespace
+    try:
+        return EvalEnvironment.capture(int(eval_env), reference=depth + 1).namespace
+    except ValueError:
+        raise ValueError(f"eval_env={eval_env} is more frames than lie above this call.") from None
 
 
 def _codes(terms: list[Term]) -> list[str]:
@@ -46,7 +53,7 @@ class FormulaReader:
     """A formula, bound to its columns and to the names that it takes from its author."""
 
     def __init__(self, formula: str, data: Any, names: Mapping[str, Any]) -> None:
-        self.formula, self.frame = formula, columns.as_frame(data)
+        self.formula, self.frame = formula, frames.as_frame(data)
         self.parts = parts = split_formula(formula)
         if not len(self.frame):
             raise ValueError("The data has no rows.")
@@ -61,24 +68,24 @@ class FormulaReader:
                 self._bind_function(name, names)
             for name in usage.variables:
                 self._bind_variable(name, names, usage)
-        self._check_roles()
+        single = {name for name, column in self.variables.items() if column.ndim == 1}
+        check_roles(parts, self.usages, single)
+        if self.frame.size:
+            frames.check_shift(self.frame)
 
     def _bind_function(self, name: str, names: Mapping[str, Any]) -> None:
         """A variable that happens to be called C or center does not hide the function."""
         if callable(names.get(name)):
             self.namespace[name] = names[name]
         elif not is_predefined(name):
-            hint = (
-                f"np.{name}(...)" if callable(getattr(np, name, None)) else "its definition first"
-            )
-            raise ValueError(
-                f"The formula calls {name!r}, which is no function here. Write {hint}."
-            )
+            hint = f"Write np.{name}(...)." if callable(getattr(np, name, None)) else "Define it."
+            hint = f"Write {_FROM_R[name]}." if name in _FROM_R else hint
+            raise ValueError(f"The formula calls {name!r}, which is no function here. {hint}")
 
     def _bind_variable(self, name: str, names: Mapping[str, Any], usage: Usage) -> None:
         """A column comes first, then the author's variable, then what patsy and Python define."""
         if name in self.frame.columns:
-            self.variables[name] = columns.get_column(self.frame, name)
+            self.variables[name] = frames.get_column(self.frame, name)
             return
         value = names.get(name, np if name == "np" else None)
         if (aligned := self._as_rows(name, value)) is not None:
@@ -88,7 +95,7 @@ class FormulaReader:
             # A builtin such as id or type, in a term without any column, stands for a column.
             alone = hasattr(builtins, name) and usage.variables == (name,)
             if alone or not predefined:
-                raise columns.unknown_column(name, self.frame, self.formula)
+                raise frames.unknown_column(name, self.frame, self.formula)
         else:
             mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series | pd.DataFrame)
             self.namespace[name] = copy.copy(value) if mutable else value
@@ -96,6 +103,8 @@ class FormulaReader:
     def _as_rows(self, name: str, value: Any) -> Any:
         """A copy of the author's variable, in the data's order, if it has a value for each row."""
         index = self.frame.index
+        if frames.is_polars_column(value):
+            value = frames.from_polars(value).array
         if isinstance(value, pd.Series | pd.DataFrame):
             if value.index.equals(index):
                 return value.copy()
@@ -107,63 +116,11 @@ class FormulaReader:
                     f"{name!r} is not a column of the data, and the variable of that name has "
                     "another index. Add it to the data as a column."
                 )
-        elif isinstance(value, list | np.ndarray | pd.Categorical | pd.Index):
-            shape = (len(value),) if isinstance(value, list) else value.shape
+        elif isinstance(value, list | tuple | np.ndarray | ExtensionArray | pd.Index):
+            shape = value.shape if hasattr(value, "shape") else (len(value),)
             if shape and shape[0] == len(index) and len(shape) <= 2:
                 return pd.Series(value, copy=True) if len(shape) == 1 else np.array(value)
         return None
-
-    def _inputs(self, term: Term) -> set[str]:
-        used = {name for code in _codes([term]) for name in self.usages[code].variables}
-        # Two terms may take different columns from one table.
-        return {name for name in used & self.variables.keys() if self.variables[name].ndim == 1}
-
-    def _check_roles(self) -> None:
-        parts = self.parts
-        right_side = _codes(parts.controls + parts.endogenous + parts.instruments)
-        outcome = self.usages[parts.outcome.factors[0].code]
-        repeated = outcome.subject and outcome.subject in (
-            self.usages[c].subject for c in right_side
-        )
-        if repeated or parts.outcome.name() in right_side:
-            raise ValueError(
-                f"The outcome {parts.outcome.name()!r} is also on the right side. Remove it there."
-            )
-        for term in parts.endogenous:
-            for control in parts.controls:
-                self._check_control(control, term)
-            for instrument in parts.instruments:
-                z, x = instrument.name(), term.name()
-                if set(term.factors) <= set(instrument.factors):
-                    raise ValueError(
-                        f"The instrument {z!r} holds the endogenous {x!r}, which cannot "
-                        "instrument itself. Use other variables, or OLS if it is exogenous."
-                    )
-                if self._is_built_from(instrument, term):
-                    _checks.warn(f"The instrument {z!r} is built from the endogenous {x!r}.")
-
-    def _is_built_from(self, other: Term, term: Term) -> bool:
-        """Whether ``other`` uses all the variables of ``term``, in the same row."""
-        lagged = any(self.usages[code].sequential for code in _codes([other]))
-        inputs = self._inputs(term)
-        return bool(inputs) and not lagged and inputs <= self._inputs(other)
-
-    def _check_control(self, control: Term, term: Term) -> None:
-        w, x = control.name(), term.name()
-        if control == term:
-            raise ValueError(
-                f"{x!r} is both endogenous and a control, which would make the fit OLS. "
-                "Name it among the endogenous regressors only."
-            )
-        contains = set(term.factors) <= set(control.factors)
-        if contains or self._is_built_from(control, term):
-            z = self.parts.instruments[0].name() if self.parts.instruments else "z"
-            rest = [factor.code for factor in control.factors if factor not in term.factors]
-            twin = ":".join([z, *rest]) if contains else "..."
-            raise ValueError(
-                f"The control {w!r} is built from the endogenous {x!r}, so it is endogenous too. "
-                f"Instrument both: [{x} + {w} ~ {z} + {twin}]."
-            )
 
     def read(self, weights: Any, absorb: Any, subset: Any, missing: str) -> Sample:
         rows = replace(Rows.of(self.frame.index, True, missing), frame=self.frame)
@@ -172,7 +129,7 @@ class FormulaReader:
         required = {name for usage in self.usages.values() for name in usage.required}
         for name, column in self.variables.items():
             if name in required and column.ndim == 1:
-                rows.drop_missing(column.isna().to_numpy()[rows.keep], name)
+                rows.drop_missing(pd.isna(column.array)[rows.keep], name)
         effects: list[Vector] = [rows.named(names, "absorb") for names in self.parts.absorb]
         effects += rows.vectors(absorb, "absorb")
         # Arrays as long as the rows used can be matched only once the terms have dropped theirs.
@@ -203,8 +160,6 @@ class FormulaReader:
         absent, usage = value.absent[kept], self.usages[code]
         if not absent.any():
             return
-        if value.state and value.numbers is not None:  # center() turns an infinity into NaN
-            columns.check_finite(value.numbers, code)
         rows.drop_missing(absent, code)
         if not (usage.subject or usage.sequential):
             _checks.warn(
@@ -228,7 +183,8 @@ class FormulaReader:
         alone = {term.name() for term in [parts.outcome, *parts.endogenous, *parts.instruments]}
         controls = _codes(parts.controls)
         for code, value in values.items():
-            if len(value.levels) != 2 or code in controls or self.usages[code].categorical:
+            explicit = self.usages[code].categorical and code != parts.outcome.name()
+            if len(value.levels) != 2 or code in controls or explicit:
                 continue
             if value.levels == [False, True]:
                 binary[code] = ""
@@ -242,6 +198,12 @@ class FormulaReader:
         widest = max(widths, key=lambda name: widths[name])
         culprit = f" The term {widest!r} alone gives up to {widths[widest]:,} columns."
         _checks.design_size(nobs, sum(widths.values()), culprit)
+        for code, value in values.items():
+            if len(value.levels) == nobs > 2:
+                raise ValueError(
+                    f"{code!r} has another label in each of the {nobs:,} rows, so its dummies "
+                    "would fit them all. Convert it to numbers, or leave it out."
+                )
 
     def _assemble(self, rows: Rows, values: dict[str, Value], weights: Any, effects: Any) -> Sample:
         parts, nobs, binary = self.parts, int(rows.keep.sum()), self._binary(values)
@@ -250,7 +212,7 @@ class FormulaReader:
         if not single and outcome not in binary:
             raise ValueError(
                 f"The outcome {outcome!r} must be one numeric, boolean or two-level column, but it "
-                f"has {most_columns(parts.outcome, values)} levels or columns. Convert it to numbers."
+                f"has {most_columns(parts.outcome, values)} levels or columns. Make it a number."
             )
         self._check_size(values, nobs)
         for code, value in values.items():
@@ -324,16 +286,20 @@ class FormulaReader:
             return True
         if "." not in code and not self.namespace.keys() & usage.functions:
             return False
-        size = min(int(keep.sum()) // 2, 50)
-        first = np.zeros_like(keep)
-        first[np.flatnonzero(keep)[:size]] = True
+        # A few rows on their own must come out as they did among the others.
+        picks = np.unique(np.arange(1, 4) * keep.sum() // 5)
+        few = np.zeros_like(keep)
+        few[np.flatnonzero(keep)[picks]] = True
         try:
             with warnings.catch_warnings(action="ignore"):
-                part = self._factor(code, first, value.state)
-        except ValueError:  # predict then fails in the same way
-            return False
+                part = self._factor(code, few, value.state)
+        except ValueError:
+            return True
         if value.numbers is None or part.numbers is None:
+            if not value.levels or not part.levels:
+                return True
             known = np.append(columns.locate(part.levels, value.levels), -1)
-            return not np.array_equal(known[part.codes], value.codes[:size])
-        whole = value.numbers[:, :size]
-        return part.numbers.shape != whole.shape or not np.allclose(part.numbers, whole, 1e-9, 0)
+            return not np.array_equal(known[part.codes], value.codes[picks])
+        whole = value.numbers[:, picks]
+        tolerance = 1e-9 * abs(whole).max()
+        return part.numbers.shape != whole.shape or not abs(part.numbers - whole).max() <= tolerance

@@ -36,13 +36,15 @@ def _count_instruments(n_instruments: int, sample: Sample, detail: str = "") -> 
 def _check_magnitudes(sample: Sample) -> None:
     """Fourth powers of the outcome and the regressors, and squares of the rest, must be floats."""
     exogenous = len(sample.controls) + len(sample.instruments)
-    for j, (name, column) in enumerate(zip(sample.names, sample.columns, strict=True)):
-        limit = 1e100 if j < exogenous else 1e30
-        if j < exogenous and 1 / limit < abs(column[:: max(len(column) // 64, 1)]).max() < limit:
-            continue  # a few rows show the units, without a pass over the design
-        size = abs(column).max()
-        if size and not 1 / limit < size < limit:
-            raise ValueError(f"{name!r} is of the order {size:.0e}. Change its units.")
+    limits = np.where(np.arange(len(sample.names)) < exogenous, 1e100, 1e30)
+    with np.errstate(all="ignore"):
+        sizes = np.sqrt([column @ column / len(column) for column in sample.columns])
+    for j in np.flatnonzero(~((1 / limits < sizes) & (sizes < limits))):
+        if size := abs(sample.columns[j]).max():
+            raise ValueError(
+                f"{sample.names[j]!r} is of the order {size:.0e}. Change its units, or replace a "
+                "code for missing values with NaN."
+            )
     if sample.weights is not None and not 1e-30 < sample.weights.max() < 1e30:
         raise ValueError(f"The weights are of the order {sample.weights.max():.0e}. Rescale them.")
 
@@ -55,7 +57,7 @@ def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Proj
     rows = project(sample)
     if rows.nobs <= rows.n_exogenous + rows.n_absorbed:
         raise ValueError(
-            f"There are {rows.nobs} rows, which is too few for the instruments, controls and "
+            f"The sample has too few rows ({rows.nobs:,}) for the instruments, controls and "
             "absorbed levels: they fit every row exactly. Use more rows, or fewer of them."
         )
     inferred = int(rows.spanned.sum()) if infer_controls and not rows.spanned.all() else 0
@@ -89,6 +91,14 @@ def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Proj
     if rows.spanned.any():
         exact = _quoted(sample.endogenous, rows.spanned)
         notes.append(f"The instruments fit {exact} exactly, which treats it as exogenous.")
+    for name, column in zip(
+        sample.endogenous, sample.columns[-1 - len(sample.endogenous) : -1], strict=True
+    ):
+        if infer_controls and column.min() == column.max():
+            notes.append(
+                f"The constant {name!r} counts as endogenous, as it is not among the instruments. "
+                "instrument must hold the controls too, unless you pass endogenous=."
+            )
     for note in notes:
         _checks.warn(note)
     if not rows.kept.all():

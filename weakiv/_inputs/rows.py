@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from weakiv._arrays import Array
-from weakiv._inputs import columns
+from weakiv._inputs import columns, frames
 from weakiv._inputs.columns import level_key
 
 # A list longer than this holds a value for each row, not names or columns.
@@ -117,6 +117,12 @@ class Rows:
             return self.vectors([column for _, column in value.items()], role)
         if isinstance(value, pd.Series):
             return [Vector(role if value.name is None else str(value.name), value, self.labelled)]
+        if (
+            isinstance(value, pd.Index | np.ndarray)
+            and value.ndim == 1
+            and len(value) < _MOST_VECTORS
+        ):
+            value = value.tolist() if all(isinstance(item, str) for item in value) else value
         short = isinstance(value, list | tuple) and len(value) < min(self.keep.sum(), _MOST_VECTORS)
         if short and all(isinstance(item, str) or _dimensions(item) == 1 for item in value):
             return [vector for item in value for vector in self.vectors(item, role)]
@@ -177,8 +183,8 @@ def _dimensions(value: Any) -> int:
 
 
 def _as_series(value: Any) -> pd.Series:
-    if columns.is_polars_column(value):
-        return columns.from_polars(value)
+    if frames.is_polars_column(value):
+        return frames.from_polars(value)
     if isinstance(value, pd.MultiIndex):
         value = value.to_flat_index()
     return value.to_pandas() if hasattr(value, "to_pandas") else pd.Series(value)
@@ -202,8 +208,8 @@ def take(values: pd.Series, mask: Array) -> pd.Series:
 def combine(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.Series:
     """One column, or a label for each combination of several."""
     if len(names) == 1:
-        return columns.get_column(frame, names[0])
-    parts = [columns.labels(columns.get_column(frame, name), name) for name in names]
+        return frames.get_column(frame, names[0])
+    parts = [columns.labels(frames.get_column(frame, name), name) for name in names]
     cells, texts = np.zeros(len(frame), dtype=np.int64), [""]
     for codes, levels in parts:
         present = (cells >= 0) & (codes >= 0)

@@ -1,13 +1,14 @@
 """Split a formula, in any of its spellings, into patsy terms by role."""
 
+import math
 import re
 from typing import Any, NamedTuple
 
-from patsy import INTERCEPT, ModelDesc, PatsyError, Term
+from patsy import INTERCEPT, PatsyError, Term
 from patsy.desc import Evaluator
 from patsy.parse_formula import parse_formula
 
-from weakiv._checks import warn
+from weakiv._checks import MAX_COLUMNS, warn
 
 SPELLING = "Write the model as 'y ~ w + [x ~ z1 + z2]', with the instruments z of x in brackets."
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -26,28 +27,66 @@ class Parts(NamedTuple):
 def split_formula(formula: str) -> Parts:
     if not isinstance(formula, str):
         raise ValueError(f"The formula must be a string, not {type(formula).__name__}. {SPELLING}")
-    return _Formula(re.sub(r"[\n\r\t]", " ", formula)).split()
+    # Line breaks and pasted no-break spaces are spaces, except within a quoted name.
+    spaced = re.sub(r"""("[^"]*"|'[^']*')|\s""", lambda found: found[1] or " ", formula)
+    return _Formula(spaced).split()
 
 
-def _refuse_arithmetic(node: Any) -> None:
-    """Refuse operators that patsy would ignore, since their author meant arithmetic."""
-    for operand in node.args:
-        _refuse_arithmetic(operand)
-    if len(node.args) != 2 or node.type not in ("**", "*", ":", "-"):
-        return
-    left = set(Evaluator().eval(node.args[0]).terms)
-    if node.type == "**":
-        if len(left) == 1:
-            raise PatsyError("write a power as I(x**2)", node.token)
-        return
-    right = set(Evaluator().eval(node.args[1]).terms)
-    if node.type == "-" and right and not left & right:
-        problem = (
-            "this '-' removes no term. Write a difference as I(a - b), and a name as Q(\"a-b\")"
-        )
-        raise PatsyError(problem, node.token)
-    if node.type != "-" and len(left) == 1 and left == right:
-        raise PatsyError("write a square as I(x**2)", node.token)
+def error_at(problem: str, formula: str, position: int) -> ValueError:
+    """An error that shows the formula on one line, with a caret under the place."""
+    start = max(position - 200, 0)
+    shown = re.sub(r"\s", " ", formula[start : position + 200])
+    return ValueError(f"{problem}\n    {shown}\n    {' ' * min(position - start, len(shown))}^")
+
+
+class _Expander(Evaluator):
+    """Expands operators as patsy does, but from the leaves up, so that length is no limit."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.expanded: dict[int, Any] = {}
+
+    def eval(self, tree: Any, require_evalexpr: bool = True) -> Any:
+        return self.expanded.get(id(tree)) or super().eval(tree, require_evalexpr)
+
+    def expand(self, tree: Any) -> list[Term]:
+        nodes = [tree]
+        for node in nodes:
+            nodes.extend(node.args)
+        if sum(node.type == "+" for node in nodes) > MAX_COLUMNS:
+            raise _too_many(tree)
+        for node in reversed(nodes[1:]):
+            if len(node.args) == 2 and node.type != "+":
+                self._check(node)
+            if node.args:
+                self.expanded[id(node)] = self.eval(node)
+                for operand in node.args:
+                    self.expanded.pop(id(operand), None)
+        return list(self.eval(tree, require_evalexpr=False).rhs_termlist)
+
+    def _check(self, node: Any) -> None:
+        """Refuse what is too large, and operators that patsy would ignore but mean arithmetic."""
+        left = set(self.eval(node.args[0]).terms)
+        if node.type == "**":
+            if len(left) == 1:
+                raise PatsyError("write a power as I(x**2)", node.token)
+            power = node.args[1].token.extra or ""
+            orders = range(1, min(int(power), 20) + 1) if power.isdecimal() else ()
+            if sum(math.comb(len(left), order) for order in orders) > MAX_COLUMNS:
+                raise _too_many(node.token)
+            return
+        right = set(self.eval(node.args[1]).terms)
+        if node.type == "-" and right and not left & right:
+            hint = 'Write a difference as I(a - b), and a name as Q("a-b")'
+            raise PatsyError(f"this '-' removes no term. {hint}", node.token)
+        if node.type in ("*", ":") and len(left) == 1 and left == right:
+            raise PatsyError("write a square as I(x**2)", node.token)
+        if node.type in ("*", ":") and len(left) * len(right) > MAX_COLUMNS:
+            raise _too_many(node.token)
+
+
+def _too_many(place: Any) -> PatsyError:
+    return PatsyError(f"the design is too large, with over {MAX_COLUMNS:,} terms", place)
 
 
 class _Formula:
@@ -55,11 +94,12 @@ class _Formula:
         self.text = text
 
     def error(self, problem: str, position: int) -> ValueError:
-        return ValueError(f"{problem}\n    {self.text}\n    {' ' * position}^")
+        return error_at(problem, self.text, position)
 
     def outline(self, span: Span) -> str:
         """The text, with strings, the insides of brackets and all outside ``span`` blanked."""
-        out, opened, quote = [" "] * span[0], [], None
+        out, quote = [" "] * span[0], None
+        opened: list[int] = []
         for position in range(*span):
             char = self.text[position]
             hidden = bool(opened) or quote is not None
@@ -70,6 +110,9 @@ class _Formula:
                 quote = position
             elif char in "#`":
                 problem = 'Write an interaction as a:b, and an unusual name as Q("...").'
+                raise self.error(f"Unexpected {char!r}. {problem}", position)
+            elif not (char.isascii() or f"a{char}".isidentifier()):
+                problem = 'Type operators and quotes in ASCII, and an unusual name as Q("...").'
                 raise self.error(f"Unexpected {char!r}. {problem}", position)
             elif char in _CLOSERS:
                 opened.append(position)
@@ -100,15 +143,12 @@ class _Formula:
             raise self.error("Write a power as I(x**2).", outline.index("^"))
         prefix = "" if intercept else "0 + "
         try:
-            tree = parse_formula(prefix + piece.strip())
-            parsed = ModelDesc.from_formula(tree)
-            _refuse_arithmetic(tree)
+            return _Expander().expand(parse_formula(prefix + piece.strip()))
         except PatsyError as error:
             offset = max(error.origin.start - len(prefix), 0) if error.origin else 0
             raise self.error(f"Cannot read the {role}: {error.message}.", start + offset) from None
         except Exception:  # patsy lets the errors of Python's tokenizer through
             raise self.error(f"Cannot read the {role}.", start) from None
-        return list(parsed.rhs_termlist)
 
     def equation(self, span: Span) -> tuple[list[Term], list[Term]]:
         sides = self.cut(span, "~")
@@ -156,7 +196,8 @@ class _Formula:
         if not endogenous or INTERCEPT in endogenous:
             problem = "Name at least one endogenous regressor, which is not the intercept."
             raise self.error(f"{problem} {SPELLING}", parts[0][0])
-        instruments = [term for term in instruments if term not in controls]
+        included = set(controls)
+        instruments = [term for term in instruments if term not in included]
         absorb = [effect for span in absorbed for effect in self.effects(span)]
         return Parts(outcome[0], controls, endogenous, instruments, absorb)
 

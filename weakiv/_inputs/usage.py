@@ -3,13 +3,15 @@
 import ast
 import builtins
 import keyword
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import pandas as pd
 import patsy.builtins
 
-from weakiv._inputs import columns
+from weakiv import _checks
+from weakiv._inputs.spelling import error_at
 
 # Methods that look at neighbouring rows, and so must see the data before any is dropped.
 _SEQUENTIAL = {"shift", "diff", "pct_change", "rolling", "ewm", "expanding", "cumsum", "cumprod"}
@@ -19,6 +21,9 @@ _FILLING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num
 _FILLING |= {"ffill", "bfill", "interpolate"}
 # Functions whose value in one row depends on the other rows.
 _POOLING = {"mean", "median", "std", "var", "quantile", "percentile", "rank", "groupby", "codes"}
+_POOLING |= {"min", "max", "sum", "len", "get_dummies", "factorize"}
+# patsy's transforms that learn from the rows, all of which one NaN would spoil.
+_LEARNING = {"center", "standardize", "scale", "bs", "cr", "cc", "te"}
 
 
 class Usage(NamedTuple):
@@ -28,11 +33,15 @@ class Usage(NamedTuple):
     categorical: bool = False  # a call of C
     subject: str | None = None  # the variable that is the factor, alone or in C
     logical: bool = False  # uses &, | or ~, and so needs booleans as they are
+    integral: bool = False  # needs integers as they are, and takes no power that may overflow
     quotes: bool = False  # holds a string other than a name in Q
     sequential: bool = False
     pooling: bool = False
     textual: frozenset[str] = frozenset()  # variables that meet strings, and so stay text
     filled: frozenset[str] = frozenset()  # variables that may be missing
+    # Inner expressions whose NaN a comparison would hide, and those that a transform learns from.
+    compared: tuple[str, ...] = ()
+    learnt_from: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -94,11 +103,37 @@ def _filled(nodes: list[ast.AST]) -> frozenset[str]:
     return _variables(operand for call in calls for operand in _operands(call))
 
 
+def _computed(nodes: Iterable[ast.expr]) -> tuple[str, ...]:
+    """The code of those nodes that can make a NaN of their own."""
+    return tuple(
+        ast.unparse(node)
+        for node in nodes
+        if not isinstance(node, ast.Constant | ast.Starred) and _variable(node) is None
+        if not any(called(part) in _LEARNING for part in ast.walk(node))
+    )
+
+
+def _is_integral(nodes: list[ast.AST], attributes: set[str]) -> bool:
+    digits = ast.Subscript | ast.Mod | ast.FloorDiv | ast.BitAnd | ast.BitOr
+    as_text = "str" in attributes or "str" in _variables(nodes)
+    wanted = as_text or any(isinstance(node, digits) for node in nodes)
+    return wanted and not any(isinstance(node, ast.Pow | ast.Mult) for node in nodes)
+
+
+def _unreadable(code: str, formula: str) -> ValueError:
+    found = re.search(r"\s*".join(map(re.escape, code.replace(" ", ""))), formula)
+    problem = (
+        f"Cannot read the term {code!r}. Join terms with '+', and write a name that is not a "
+        'Python identifier as Q("...").'
+    )
+    return error_at(problem, formula, found.start() if found else 0)
+
+
 def check_code(code: str, frame: pd.DataFrame, formula: str) -> None:
     """Refuse code that Python cannot read, or would read as other than it looks."""
     if code.isidentifier() and not keyword.iskeyword(code):
         return
-    names = [str(name) for name in frame.columns]
+    names = [str(name) for name in frame.columns.tolist()]
     try:
         nodes = list(ast.walk(ast.parse(code.strip(), mode="eval")))
     except (SyntaxError, ValueError):
@@ -106,16 +141,17 @@ def check_code(code: str, frame: pd.DataFrame, formula: str) -> None:
             awkward = not name.isidentifier() or keyword.iskeyword(name)
             if awkward and name in formula and name.replace(" ", "") in code.replace(" ", ""):
                 raise ValueError(f'Cannot read the term {code!r}. Write Q("{name}").') from None
-        place = max(formula.find(code.split()[0]), 0)
-        raise ValueError(
-            f"Cannot read the term {code!r}. Join terms with '+', and write a name that is not "
-            f'a Python identifier as Q("...").\n    {formula}\n    {" " * place}^'
-        ) from None
+        raise _unreadable(code, formula) from None
+    if isinstance(nodes[1], ast.Tuple):
+        raise _unreadable(code, formula)
     for node in nodes:
         if isinstance(node, ast.BitXor):
             raise ValueError(f"In {code!r}, '^' is not a power. Write I(x**2).")
         if isinstance(node, ast.Attribute | ast.Subscript) and ast.unparse(node) in names:
             raise ValueError(f'Cannot read the term {code!r}. Write Q("{ast.unparse(node)}").')
+        match node:  # a spline's basis is built as soon as the term is evaluated
+            case ast.keyword("df", ast.Constant(int(width))):
+                _checks.design_size(len(frame), width, f" The term {code!r} alone gives them.")
         if called(node) == "Q" and _variable(node) is None:
             raise ValueError(f'In {code!r}, Q needs a name in quotes, as in Q("my column").')
 
@@ -131,16 +167,22 @@ def analyse(code: str) -> Usage:
     variables = [_variable(node) for node in nodes if node not in functions]
     attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
     categorical = called(tree) == "C" and bool(_operands(tree))
+    names = tuple(name for name in map(called, nodes) if name and name not in local)
+    compared = [o for n in nodes if isinstance(n, ast.Compare) for o in _operands(n)]
+    learnt_from = [o for n in nodes if called(n) in _LEARNING for o in _operands(n)[:1]]
     return Usage(
         variables=tuple(dict.fromkeys(n for n in variables if n is not None and n not in local)),
-        functions=tuple(name for name in map(called, nodes) if name and name not in local),
+        functions=names,
         bare=_variable(tree) is not None,
         categorical=categorical,
         subject=_variable(_operands(tree)[0] if categorical else tree),
         logical=any(isinstance(n, ast.BitAnd | ast.BitOr | ast.Invert) for n in nodes),
+        integral=_is_integral(nodes, attributes),
         quotes=any(_is_literal_text(o) for n in nodes if called(n) != "Q" for o in _operands(n)),
         sequential=bool(attributes & _SEQUENTIAL),
-        pooling=bool(attributes & _POOLING),
+        pooling=bool(_POOLING & {*attributes, *names}),
         textual=_textual(nodes),
         filled=_filled(nodes),
+        compared=() if attributes & _FILLING else _computed(compared),
+        learnt_from=_computed(learnt_from),
     )

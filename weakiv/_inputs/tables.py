@@ -1,0 +1,115 @@
+"""Read an array, a Series or a frame as numbers, without copying what is numeric already."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from weakiv import _checks
+from weakiv._arrays import Array, blocks
+from weakiv._inputs import columns, frames
+
+# Rows to handle at a time, so that a block stays in the processor's cache.
+_BLOCK = 1024
+
+
+class Table(NamedTuple):
+    """Numbers of any type, still in the user's memory: one (column, row) array, or many columns."""
+
+    values: Array | list[Array]
+    nobs: int
+    names: list[str] | None = None
+    labels: pd.Index | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def width(self) -> int:
+        return len(self.values)
+
+    def read(self, rows: slice = slice(None), chosen: Any = slice(None)) -> Array:
+        """Floats as (column, row)."""
+        if isinstance(self.values, np.ndarray):
+            return self.values[chosen, rows].astype(float, copy=False)
+        parts = [self.values[j][rows] for j in np.arange(self.width)[chosen]]
+        return np.array(parts, dtype=float).reshape(len(parts), len(range(self.nobs)[rows]))
+
+    def blocks(self, keep: Array, chosen: Any = slice(None)) -> Iterator[Array]:
+        """The rows ``keep``, a block at a time."""
+        for rows in blocks(self.nobs, _BLOCK):
+            block = self.read(rows, chosen)
+            yield block if keep[rows].all() else block[:, keep[rows]]
+
+    def fingerprints(self, keep: Array) -> Array:
+        """A weighted sum of each column. It shows values that are not finite, and likely twins."""
+        total, probe = np.zeros(self.width), np.sqrt(np.arange(1.0, _BLOCK + 1))
+        with np.errstate(invalid="ignore", over="ignore"):
+            for block in self.blocks(keep):
+                total += block @ probe[: block.shape[1]]
+        return total
+
+    def names_or(self, letter: str) -> list[str]:
+        """The names, or else statsmodels': const for a constant, and the others numbered."""
+        if self.names is not None:
+            return list(self.names)
+        top = self.read(slice(50))
+        candidates = np.flatnonzero((top == top[:, :1]).all(axis=1) & (top[:, 0] != 0))
+        constant = next((j for j in candidates if (self.values[j] == top[j, 0]).all()), None)
+        names = [f"{letter}{j + 1}" for j in range(self.width - (constant is not None))]
+        return names if constant is None else [*names[:constant], "const", *names[constant:]]
+
+
+def read_table(value: Any, role: str) -> Table:
+    if value is None or isinstance(value, str) or hasattr(value, "toarray"):
+        raise ValueError(
+            f"{role} must be a dense array or a DataFrame, not {type(value).__name__}. "
+            "For a formula, use IVModel.from_formula(formula, data)."
+        )
+    if not isinstance(value, pd.DataFrame) and frames.has_named_columns(value):
+        value = frames.as_frame(value)
+    elif frames.is_polars_column(value):
+        value = frames.from_polars(value)
+    elif isinstance(value, pd.api.extensions.ExtensionArray):  # numpy would lose a label's order
+        return _read_frame(pd.Series(value).to_frame(), role)
+    if isinstance(value, pd.Series | pd.DataFrame):
+        frame = value.to_frame() if isinstance(value, pd.Series) else value
+        unnamed = (
+            value.name is None if value.ndim == 1 else isinstance(frame.columns, pd.RangeIndex)
+        )
+        names = None if unnamed else [str(name) for name in frame.columns]
+        return _read_frame(frame, role)._replace(names=names, labels=frame.index)
+    return _read_array(value, role)
+
+
+def _read_array(value: Any, role: str) -> Table:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"The rows of {role} differ in length.") from None
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{role} must have one or two dimensions, not {array.ndim}.")
+    array = array[:, None] if array.ndim == 1 else array
+    nobs, width = array.shape
+    _checks.design_size(nobs, width, f" Check that {role} has a row for each observation.")
+    if np.ma.is_masked(value):
+        array = array if array.dtype.kind in "biuf" else array.astype(object)
+        array = np.where(value.mask.reshape(array.shape), np.nan, array)
+    if array.dtype.kind not in "biuf":
+        return _read_frame(pd.DataFrame(array), role)
+    design_info = getattr(value, "design_info", None)
+    return Table(array.T, nobs, design_info and list(design_info.column_names))
+
+
+def _read_frame(frame: pd.DataFrame, role: str) -> Table:
+    _checks.design_size(len(frame), frame.shape[1])
+    values, notes = [], []
+    for name, column in frame.items():
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+            values.append(column.to_numpy())
+            continue
+        name = name if isinstance(name, str) else f"column {name} of {role}"
+        numbers, label = columns.numbers(column, name)
+        values.append(numbers)
+        if label is not None:
+            notes.append(f"{name} is coded 1 where it is {label}, else 0.")
+    return Table(values, len(frame), notes=tuple(notes))
