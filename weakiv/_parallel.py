@@ -43,6 +43,11 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def one_blas_thread() -> Any:
+    """A context for small products, and for workers: the same sums, and no oversubscription."""
+    return _blas().limit(limits=1)
+
+
 @cache
 def _tqdm() -> Any:
     with warnings.catch_warnings():
@@ -54,8 +59,11 @@ def _tqdm() -> Any:
 
 def _run(task: Callable[[Chunk], Result], seed: int, stream: int, draws: slice) -> Result:
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, draws.start)))
+    # Once glibc has seen a block this large freed, it keeps smaller ones for reuse. Until then
+    # it maps each temporary afresh, and the page faults can double the time.
+    np.empty(24 * 2**20, dtype=np.uint8)
     # A degenerate draw gives NaN, which the callers count and report.
-    with np.errstate(divide="ignore", invalid="ignore"), _blas().limit(limits=1):
+    with np.errstate(divide="ignore", invalid="ignore"), one_blas_thread():
         return task(Chunk(rng, draws.start, draws.stop - draws.start))
 
 
@@ -97,8 +105,7 @@ class Runner:
             return ((j, draws) for j in range(len(tasks)) for draws in blocks(total, size))
 
         jobs = ((tasks[j], seed, stream, draws) for j, draws in plan())
-        # One BLAS thread a worker: no oversubscription, and the same sums everywhere.
-        with _blas().limit(limits=1), self._bar(len(tasks) * total) as bar:
+        with one_blas_thread(), self._bar(len(tasks) * total) as bar:
             results = self._results(jobs, single=len(tasks) == 1 and total <= size)
             for (j, draws), result in zip(plan(), results, strict=True):
                 bar.update(draws.stop - draws.start)

@@ -181,7 +181,7 @@ class IVResults(RegressionWrapper):
         Examples
         --------
         >>> f"{res.ar_confidence_set():.3f}"
-        '[0.086, 0.316]'
+        '[0.086, 0.317]'
         """
         return sets.confidence_set(self._fit, self._names, "ar", alpha, name, form)
 
@@ -223,7 +223,7 @@ class IVResults(RegressionWrapper):
         Examples
         --------
         >>> f"{res.clr_confidence_set():.3f}"
-        '[0.089, 0.336]'
+        '[0.079, 0.337]'
         """
         return sets.confidence_set(self._fit, self._names, "clr", alpha, name, form)
 

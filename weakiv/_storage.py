@@ -87,9 +87,11 @@ def _index_to_plain(index: pd.Index) -> dict[str, Any]:
             values = level.tz_convert(None).to_numpy()
         elif isinstance(level.dtype, pd.PeriodDtype):
             values, dtype = [str(period) for period in level], str(level.dtype)
+        elif isinstance(level.dtype, pd.IntervalDtype) and level.dtype.subtype.kind in "iuf":
+            values, dtype = np.array([level.left, level.right]), str(level.dtype)
         elif values.dtype == object:
             values = [None if pd.isna(v) is True else v if _is_plain(v) else str(v) for v in values]
-        levels.append({"values": values, "dtype": dtype, "name": to_plain(level.name)})
+        levels.append(to_plain({"values": values, "dtype": dtype, "name": level.name}))
     return {_TAG: "index", "levels": levels}
 
 
@@ -100,12 +102,14 @@ def _index_from_plain(levels: list[dict[str, Any]]) -> pd.Index:
         if dtype and dtype.startswith("datetime") and "," in dtype:
             values = pd.DatetimeIndex(values, tz="UTC").tz_convert(dtype.split(", ", 1)[1][:-1])
             dtype = None
+        elif dtype and dtype.startswith("interval"):
+            values = pd.IntervalIndex.from_arrays(*values, dtype=dtype)
         indexes.append(pd.Index(values, dtype=dtype, name=level["name"], tupleize_cols=False))
     return indexes[0] if len(indexes) == 1 else pd.MultiIndex.from_arrays(indexes)
 
 
 def to_plain(value: Any) -> Any:
-    """Builtin values and numpy arrays only. A record is a dict with a tag."""
+    """Builtin values only, so that no dependency's version matters. A record is a tagged dict."""
     if isinstance(value, IVResults):
         # The model holds the rows, so the fit need not.
         parts = {"model": value.model, "fit": replace(value._fit, projection=None)}
@@ -114,7 +118,10 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, IVModel):
         return {_TAG: "model", "sample": to_plain(value._sample)}
     if isinstance(value, Projection):
-        return {_TAG: "projection", "arguments": value.arguments}
+        return {_TAG: "projection", "arguments": to_plain(value.arguments)}
+    if isinstance(value, np.ndarray):
+        items = to_plain(value.ravel().tolist()) if value.dtype == object else value.tobytes()
+        return {_TAG: "array", "dtype": value.dtype.str, "shape": value.shape, "items": items}
     if isinstance(value, pd.Index):
         return _index_to_plain(value)
     if isinstance(value, Predictor):
@@ -143,6 +150,9 @@ def _from_plain(value: Any) -> Any:
     match value.get(_TAG):
         case None:
             return parts
+        case "array":
+            read = np.frombuffer if isinstance(parts["items"], bytes) else np.fromiter
+            return read(parts["items"], parts["dtype"]).reshape(parts["shape"]).copy()
         case "index":
             return _index_from_plain(parts["levels"])
         case "projection":

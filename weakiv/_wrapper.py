@@ -90,7 +90,7 @@ class RegressionWrapper(Stored, ResultsWrapper):
         Examples
         --------
         >>> res.predict(card.head(2)).round(2).tolist()
-        [5.7, 6.16]
+        [5.69, 6.18]
         """
         if exog is None:
             return self.fittedvalues

@@ -106,7 +106,8 @@ def test_mroz_with_two_regressors_from_stata_ivreg2(mroz):
 @pytest.mark.parametrize(
     ("instrument", "estimate", "f", "ar_set", "ks", "limits"),
     [
-        ("nearc2", 0.508, 0.54, [(-np.inf, -0.175), (0.0867, np.inf)], 0.229, (0.094, 0.471, 0.088, 0.486)),
+        ("nearc2", 0.508, 0.54, [(-np.inf, -0.175), (0.0867, np.inf)], 0.229,
+         (0.094, 0.471, 0.088, 0.486)),
         ("nearc4", 0.094, 10.52, [(0.0009, 0.2550)], 0.054, (0.028, 0.094, 0.026, 0.107)),
     ],
 )  # fmt: skip

@@ -25,13 +25,8 @@ def _strength_rows(fit: Fit, names: Sequence[str]) -> list[tuple[str, float, flo
         rows = [(f"Sanderson-Windmeijer F, {name}", f, np.nan) for name, f in conditional]
         return [*rows, (joint, usable * strength.kleibergen_paap_f(fit), np.nan)]
     f = usable * strength.first_stage_f(fit)[0]
-    rows = [
-        (
-            "First-stage F",
-            f,
-            special.fdtrc(moments.n_instruments, covariance.df(moments.df_resid), f),
-        )
-    ]
+    pvalue = special.fdtrc(moments.n_instruments, covariance.df(moments.df_resid), f)
+    rows = [("First-stage F", f, pvalue)]
     if covariance.robust and strength.has_positive_meat(fit):
         rows.append(("Effective F", strength.effective_f(fit), np.nan))
     return rows
@@ -51,7 +46,9 @@ def diagnostics(fit: Fit, names: Sequence[str], alpha: float) -> tuple[tables.Ta
 
     def add(label: str, statistic: float, pvalue: float, found: str = "") -> None:
         shown = "" if np.isnan(pvalue) else tables.probability(pvalue)
-        rows.append([label, tables.number(statistic), shown, found])
+        first, *others = found.split(" U ")
+        rows.append([label, tables.number(statistic), shown, first])
+        rows.extend(["", "", "", f"U {piece}"] for piece in others)
 
     for row in _strength_rows(fit, names):
         add(*row)
@@ -63,12 +60,8 @@ def diagnostics(fit: Fit, names: Sequence[str], alpha: float) -> tuple[tables.Ta
             add(label, np.nan, np.nan)
             notes.append(str(error))
             continue
-        add(
-            label,
-            result.statistic,
-            result.pvalue,
-            tables.intervals(found.intervals) if found else "",
-        )
+        shown = tables.intervals(found.intervals) if found else ""
+        add(label, result.statistic, result.pvalue, shown)
         notes += found.notes if found else result.notes
         unbounded |= found is not None and not found.bounded
     if fit.moments.n_restrictions and not fit.exact_fit:
@@ -120,7 +113,7 @@ def table_rows(fits: Iterable[Any], alpha: float = 0.05, digits: int = 3) -> dic
     Examples
     --------
     >>> weakiv.table_rows([res])
-    {'First-stage F': ['9.45'], 'CLR set (0.95)': ['[0.089, 0.336]']}
+    {'First-stage F': ['9.45'], 'CLR set (0.95)': ['[0.079, 0.337]']}
     """
     alpha, digits, fits = _checks.probability(alpha), _checks.count(digits, "digits"), list(fits)
 

@@ -69,9 +69,10 @@ def confidence_set(
     finite = bool(intervals) and np.isfinite(intervals).all()
     if test == "ar" and finite and fit.moments.n_restrictions:
         notes += _short_ar_note(fit)
-    if test == "k" and len(intervals) > 1 + (not finite):
+    if test != "ar" and len(intervals) > 1 + (not finite):
         notes.append(
-            "K is also zero where AR is largest, which adds a piece. CLR has no such piece."
+            "K is zero wherever AR turns, even at its maximum, which can add a piece to the K set "
+            "and to a robust CLR set. ar_test shows whether the data support that piece."
         )
     return make_set(intervals, alpha, names[tested], test.upper(), notes, undefined)
 

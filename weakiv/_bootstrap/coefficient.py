@@ -18,6 +18,7 @@ from weakiv._estimation.moments import Moments, Scores
 from weakiv._inference.search import Search, statistics_along
 from weakiv._inference.sets import Intervals
 from weakiv._inference.statistics import homoskedastic, robust
+from weakiv._parallel import one_blas_thread
 
 
 def outcomes(estimator: Estimator, covariance: Covariance, draws: Draws, tilt: Array) -> Outcomes:
@@ -91,7 +92,7 @@ class CoefficientBootstrap:
 
         search = Search(fit.moments, _scores(fit), fit.beta[0], fit.beta_se[0], size=32)
         step = (2 if test == "wald" else 1) / self.engine.scheme.reps
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"), one_blas_thread():
             return search.invert(pvalue, alpha, step)
 
 

@@ -72,13 +72,12 @@ class Population(NamedTuple):
         gram, cross = np.zeros((tiles, side, k, k)), np.zeros((tiles, side * k, 2 * side))
         for rows in blocks(nobs, 512):
             first, second = rng.integers(nobs, size=(2, tiles, side, rows.stop - rows.start))
-            z = np.moveaxis(self.instruments.take(first, axis=1, mode="clip"), 0, 2)
+            z = self.instruments.take(first, axis=1, mode="clip").swapaxes(0, 1)
             errors = self.errors.take(second, axis=1, mode="clip").swapaxes(0, 1)
-            gram += z @ transposed(z)
-            cross += z.reshape(tiles, side * k, -1) @ transposed(
-                errors.reshape(tiles, 2 * side, -1)
-            )
-        zu, zv = np.moveaxis(cross.reshape(tiles, side, k, 2, side), 3, 0)
+            gram += z.swapaxes(1, 2) @ z.transpose(0, 2, 3, 1)
+            errors = errors.reshape(tiles, 2 * side, -1)
+            cross += z.reshape(tiles, k * side, -1) @ transposed(errors)
+        zu, zv = cross.reshape(tiles, k, side, 2, side).transpose(3, 0, 2, 1, 4)
         zx = zv + (gram @ self.first_stage)[..., None]
         weighted = solve_covariance(gram, np.broadcast_to(np.eye(k), gram.shape)) @ zx
         return ((weighted * zu).sum(axis=2) / (weighted * zx).sum(axis=2)).ravel()

@@ -38,7 +38,7 @@ class ConfidenceSet(Output):
     --------
     >>> s = res.clr_confidence_set()
     >>> s.kind, 0 in s, f"{s:.2f}"
-    ('interval', False, '[0.09, 0.34]')
+    ('interval', False, '[0.08, 0.34]')
     """
 
     intervals: tuple[tuple[float, float], ...]

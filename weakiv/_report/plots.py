@@ -136,9 +136,10 @@ def draws(
     ax.plot(middles, np.diff(cdf(edges)) / np.diff(edges), color="black", label=labels[2])
     if observed is not None:
         shown = float(np.clip(observed, *span))
-        label = f"observed: {observed:.3g}" + " (beyond the axis)" * (shown != observed)
+        label = f"observed: {observed:.3g}" + " (beyond the axis)" * bool(shown != observed)
         ax.axvline(shown, color="#d55e00", linestyle="--", linewidth=2, label=label)
     ax.set(title=literal(labels[0]), xlabel=labels[1], ylabel="density")
+    ax.set_ylim(top=1.25 * ax.get_ylim()[1])  # room for the legend
     ax.legend(frameon=False)
     return figure
 

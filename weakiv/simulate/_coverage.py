@@ -152,7 +152,7 @@ def coverage(
     --------
     >>> table = simulate.coverage(simulate.Design(400, 7, a=1), sets=["ar"], rng=0)
     >>> table[["coverage", "interval"]].round(2).values.tolist()
-    [[0.95, 0.06]]
+    [[0.95, 0.08]]
     """
     alpha, inner = _checks.probability(alpha), None
     if bootstrap is not None:

@@ -138,22 +138,21 @@ def estimator_distributions(
 def _tally_ks(
     truths: dict[AnyDesign, lab.Row],
     levels: list[float],
-    options: tuple[Any, ...],
+    options: dict[str, Any],
     design: AnyDesign,
     chunk: Chunk,
 ) -> lab.Tally:
     total: lab.Tally = {}
     for fit in lab.fits(design, chunk):
-        found = weak_iv_ks(fit, ["x"], *options, alpha=levels[0], rng=chunk.rng, runner=SERIAL)
+        found = weak_iv_ks(fit, ["x"], alpha=levels[0], rng=chunk.rng, runner=SERIAL, **options)
         distance, tested = np.array([found.statistic]), found.weak is not None
         lab.add(total, {"powers": distance ** np.arange(5), "histogram": lab.histogram(distance)})
         for alpha in levels:
             low, high = found.conf_int(alpha) if tested else (0, 0)
             covers = np.array(low <= truths[design]["ks"] <= high)
-            rejects = lab.count(np.array(found.pvalue < alpha), tested)
+            lab.add(total, {("coverage", alpha): lab.count(covers, tested)})
             lab.add(
-                total,
-                {("coverage", alpha): lab.count(covers, tested), ("rejection", alpha): rejects},
+                total, {("rejection", alpha): lab.count(np.array(found.pvalue < alpha), tested)}
             )
     return total
 
@@ -161,10 +160,8 @@ def _tally_ks(
 def _summarise_ks(
     truths: dict[AnyDesign, lab.Row], levels: list[float], design: AnyDesign, total: lab.Tally
 ) -> list[lab.Row]:
-    reps, (mean, second, third, fourth) = (
-        total["powers"][0],
-        total["powers"][1:] / total["powers"][0],
-    )
+    reps = total["powers"][0]
+    mean, second, third, fourth = total["powers"][1:] / reps
     variance = max(second - mean**2, 1e-300)
     central = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
     shared = truths[design] | lab.quantile("ks_median", total["histogram"], 0.5, 1)
@@ -218,11 +215,11 @@ def ks_distances(
     """
     listed, seed = lab.as_designs(designs), make_seed(rng)
     levels = [_checks.probability(level) for level in np.ravel(alpha)]
-    options = (
-        _checks.count(boot_reps, "boot_reps"),
-        _checks.count(outer_reps, "outer_reps", low=0),
-        _checks.probability(threshold, "threshold"),
-    )
+    options = {
+        "reps": _checks.count(boot_reps, "boot_reps"),
+        "outer_reps": _checks.count(outer_reps, "outer_reps", low=0),
+        "threshold": _checks.probability(threshold, "threshold"),
+    }
     true = estimator_distributions(
         listed, reps=_TRUE_DISTANCE_REPS, rng=seed, n_jobs=1, progress=False
     )

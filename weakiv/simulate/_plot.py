@@ -1,8 +1,8 @@
 """One plot for the table of any experiment."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,12 +33,49 @@ def _label(name: object) -> str:
     return _LABELS.get(str(name), " ".join(spelt))
 
 
-def _defaults(figures: list[str]) -> tuple[list[str], str]:
-    if "ks_median" in figures:
-        return ["ks", "ks_median"], "KS distance"
-    if "median" in figures:
-        return ["median"], "median and quartiles of the estimate"
-    return (["coverage"], "coverage") if "coverage" in figures else (figures, "rejection rate")
+class _Series(NamedTuple):
+    label: str
+    rows: pd.DataFrame
+    result: str
+
+
+def _choose_results(results: list[str], y: str | Sequence[str] | None) -> tuple[list[str], str]:
+    """What to draw, and the label of the vertical axis."""
+    if "ks_median" in results:
+        usual, label = ["ks", "ks_median"], "KS distance"
+    elif "median" in results:
+        usual, label = ["median"], "median estimate"
+    elif "coverage" in results:
+        usual, label = ["coverage"], "coverage"
+    else:
+        usual, label = results, "rejection rate"
+    chosen = usual if y is None else np.ravel(y).tolist()
+    if not chosen or not set(chosen) <= set(results):
+        raise ValueError(f"y must be among the table's results: {', '.join(results)}.")
+    if not set(chosen) <= set(usual):
+        kinds = {name.partition("_")[0] for name in chosen}
+        label = (
+            _label(chosen[0]) if len(chosen) == 1 else "length" if "length" in kinds else "value"
+        )
+    return chosen, label
+
+
+def _choose_axis(table: pd.DataFrame, varying: list[str], x: str | None) -> str | None:
+    if x is not None and x not in table:
+        raise ValueError(f"x must be a column of the table, not {x!r}.")
+    numeric = table[varying].select_dtypes("number").drop(columns="alpha", errors="ignore")
+    return x or max(numeric, key=lambda name: table[name].nunique(), default=None)
+
+
+def _split(table: pd.DataFrame, keys: list[str], chosen: list[str]) -> Iterator[_Series]:
+    for values, rows in table.groupby(keys, sort=False, dropna=False) if keys else [((), table)]:
+        parts = [
+            _label(value) if isinstance(value, str) else f"{key} = {value:g}"
+            for key, value in zip(keys, values, strict=True)
+        ]
+        for result in chosen:
+            named = [_label(result)] if len(chosen) > 1 or not parts else []
+            yield _Series(plots.literal(", ".join(named + parts)), rows, result)
 
 
 def plot(
@@ -75,50 +112,30 @@ def plot(
     >>> designs = [simulate.Design(a=a) for a in (1, 2, 4, 8)]
     >>> figure = simulate.plot(simulate.rejection_rates(designs, rng=0), level=0.05)
     """
-    figures = [name for name in table if f"{name}_se" in table]
-    names, y_label = _defaults(figures)
-    if y is not None:
-        chosen = [y] if isinstance(y, str) else list(y)
-        names, y_label = (
-            chosen,
-            y_label if set(chosen) <= set(names) else "share" if chosen[1:] else _label(chosen[0]),
-        )
-    if not names or not set(names) <= set(figures) or (x is not None and x not in table):
-        raise ValueError(f"x must be a column, and y among the results: {', '.join(figures)}.")
-    results = {*figures, *(f"{name}_se" for name in figures)}
-    varying = [name for name in table if name not in results and table[name].nunique() > 1]
-    numeric = [
-        name for name in varying if pd.api.types.is_numeric_dtype(table[name]) and name != "alpha"
-    ]
-    x = x or max(numeric, key=lambda name: table[name].nunique(), default=None)
+    results = [name for name in table if f"{name}_se" in table]
+    chosen, y_label = _choose_results(results, y)
+    settings = table.drop(columns=[*results, *(f"{name}_se" for name in results)])
+    varying = [name for name in settings if settings[name].nunique() > 1]
+    x = _choose_axis(table, varying, x)
     # A column that moves in step with x needs no lines of its own.
-    keys = [n for n in varying if x is None or table.groupby(x)[n].nunique().max() > 1]
-    groups = table.groupby(keys, sort=False, dropna=False) if keys else [((), table)]
-    series = []
-    for values, rows in groups:
-        parts = [
-            _label(value) if isinstance(value, str) else f"{key} = {value:g}"
-            for key, value in zip(keys, values, strict=True)
-        ]
-        for name in names:
-            if name == "median" and y is None:
-                errors = np.array([rows["median"] - rows["q25"], rows["q75"] - rows["median"]])
-            else:
-                errors = np.tile(2 * rows[f"{name}_se"].to_numpy(), (2, 1))
-            label = ", ".join([_label(name)] * (len(names) > 1 or not parts) + parts)
-            series.append((label, rows[x].to_numpy() if x else None, rows[name].to_numpy(), errors))
+    keys = [name for name in varying if not x or table.groupby(x)[name].nunique().max() > 1]
+    series = list(_split(table, keys, chosen))
 
     figure, ax = plots.axes(ax)
-    for j, ((label, across, values, errors), style) in enumerate(zip(series, cycle(plots.STYLES))):
-        across = np.full(len(values), j) if across is None else across
-        order, sparse = np.argsort(across, kind="stable"), max(len(values) // 10, 1)
-        look = {"markersize": 4 if x else 7, "markevery": sparse, "elinewidth": 0.8} | style
-        ax.errorbar(across[order], values[order], errors[:, order], label=label, **look)
+    for j, ((label, rows, result), style) in enumerate(zip(series, cycle(plots.STYLES))):
+        rows = rows.sort_values(x) if x else rows
+        across, every = rows[x] if x else [j] * len(rows), max(len(rows) // 10, 1)
+        look: dict[str, Any] = style | {
+            "markersize": 4 if x else 7,
+            "markevery": every,
+            "elinewidth": 0.8,
+        }
+        ax.errorbar(across, rows[result], 2 * rows[f"{result}_se"], label=label, **look)
     if level is not None:
         ax.axhline(level, color="0.3", linewidth=0.8)
-    if x is None:
-        ax.set_xticks(range(len(series)), [label.replace(", ", "\n") for label, *_ in series])
-    else:
+    if x:
         ax.legend(frameon=False, fontsize="small", handlelength=3.5)
-    ax.set(xlabel=x or "method", ylabel=y_label)
+    else:
+        ax.set_xticks(range(len(series)), [one.label.replace(", ", "\n") for one in series])
+    ax.set(xlabel=plots.literal(x or "method"), ylabel=y_label)
     return figure

@@ -175,8 +175,8 @@ def rejection_rates(
     Examples
     --------
     >>> table = simulate.rejection_rates(simulate.Design(a=2, rho=0.9), rng=0)
-    >>> table[["wald", "ar"]].round(1).values.tolist()
-    [[0.8, 0.1]]
+    >>> table[["wald", "ar"]].round(2).values.tolist()
+    [[0.73, 0.05]]
     """
     beta0, alpha = _checks.number(beta0, "beta0"), _checks.probability(alpha)
     wald = lab.ESTIMATORS[_checks.choice(estimator, lab.ESTIMATORS, "estimator")]

@@ -1,0 +1,199 @@
+"""What is timed. Each function prepares its input and returns the work, which returns figures."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from tests.benchmarks import data
+from tests.samples import CARD, CARD_CONTROLS
+from weakiv import IVModel, datasets, simulate
+
+PANEL = "y ~ w | worker + firm | x ~ z1 + z2"
+
+
+def card_arrays():
+    card = datasets.load_card().assign(one=1.0)
+    controls, instruments = card[["one", *CARD_CONTROLS.split(" + ")]], card[["nearc2", "nearc4"]]
+    return [part.to_numpy(dtype=float) for part in (card.lwage, card.educ, controls, instruments)]
+
+
+def card_fit():
+    return IVModel.from_formula(CARD, datasets.load_card()).fit("liml")
+
+
+def formula_weakiv(load, formula, method, clr=False):
+    frame = load()
+
+    def work():
+        res = IVModel.from_formula(formula, frame).fit(method)
+        return [res.params["educ"], res.bse["educ"], *(res.clr_test() if clr else ())]
+
+    return work
+
+
+def formula_linearmodels(load, formula, method):
+    import linearmodels
+
+    frame, model = load(), linearmodels.IVLIML if method == "liml" else linearmodels.IV2SLS
+
+    def work():
+        res = model.from_formula(formula, frame).fit(cov_type="unadjusted", debiased=True)
+        return [res.params["educ"], res.std_errors["educ"]]
+
+    return work
+
+
+def census_with_dummies():
+    """The peers code instruments apart from controls, so they get theirs ready-made."""
+    instruments = pd.DataFrame(data.census_arrays()[3].astype(np.uint8)).add_prefix("z")
+    return data.census().join(instruments)
+
+
+def formula_pyfixest(load, formula, name="educ", **options):
+    import pyfixest
+
+    frame = load()
+
+    def work():
+        res = pyfixest.feols(formula, frame, **options)
+        return [res.coef()[name], res.se()[name]]
+
+    return work
+
+
+def arrays_weakiv(load, sets):
+    y, x, controls, instruments = load()
+    exog = np.column_stack([controls, x])
+
+    def work():
+        res = IVModel(y, exog, instruments, endogenous=[-1]).fit("liml")
+        figures = [res.params[-1], *res.clr_test()]
+        if sets:
+            figures += [*res.ar_test(), *res.k_test()]
+            figures += [
+                *res.ar_confidence_set().intervals[0],
+                *res.clr_confidence_set().intervals[0],
+            ]
+            figures += res.k_confidence_set().intervals[-1]
+        return figures
+
+    return work
+
+
+def ivmodels_figures(y, x, controls, instruments, tests, sets=False):
+    from ivmodels import KClass
+    from ivmodels import tests as iv
+    from ivmodels.confidence_set import ConfidenceSet
+
+    arrays = {"Z": instruments, "X": x[:, None], "y": y, "C": controls[:, 1:]}
+    figures = [KClass(kappa="liml").fit(**arrays).coef_[0]]
+    figures += iv.conditional_likelihood_ratio_test(**arrays, beta=np.zeros(1))
+    if tests:
+        figures += iv.anderson_rubin_test(**arrays, beta=np.zeros(1), critical_values="f")
+        figures += iv.lagrange_multiplier_test(**arrays, beta=np.zeros(1))
+    if sets:
+        ar = iv.inverse_anderson_rubin_test(**arrays, critical_values="f")
+        figures += ConfidenceSet.from_quadric(ar).boundaries[0]
+        figures += iv.inverse_conditional_likelihood_ratio_test(**arrays).boundaries[0]
+        figures += iv.inverse_lagrange_multiplier_test(**arrays).boundaries[-1]
+    return figures
+
+
+def arrays_ivmodels(load, sets):
+    return partial(ivmodels_figures, *load(), tests=sets, sets=sets)
+
+
+def bootstrap_weakiv(with_set=False, **options):
+    res = card_fit()
+
+    def work():
+        boot = res.bootstrap("REC", rng=0, progress=False, **options)
+        if with_set:
+            boot.confidence_set()
+        return [boot.statistics["clr"]]
+
+    return work
+
+
+def bootstrap_by_refitting(reps):
+    """The cost of a refit does not depend on the process, so this one resamples rows."""
+    arrays, rng = card_arrays(), np.random.default_rng(0)
+
+    def work():
+        for _ in range(reps - 1):
+            rows = rng.integers(3010, size=3010)
+            ivmodels_figures(*(array[rows] for array in arrays), tests=True)
+        return ivmodels_figures(*arrays, tests=True)[1:2]
+
+    return work
+
+
+def ks_weakiv(**options):
+    res = card_fit()
+    return lambda: [res.weak_iv_ks(rng=0, progress=False, **options).statistic]
+
+
+def ks_separately():
+    """One distance from 10,000 separate draws, vectorised in blocks."""
+    from scipy import stats
+
+    y, x, controls, z = card_arrays()
+    both = np.column_stack([y, x, z])
+    y, x, *z = (both - controls @ np.linalg.lstsq(controls, both, rcond=None)[0]).T
+    z, rng = np.array(z), np.random.default_rng(0)
+    pi = np.linalg.solve(z @ z.T, z @ x)
+    errors = np.array([y - (pi @ z @ y) / (pi @ z @ x) * x, x])
+    errors -= errors @ np.linalg.pinv(z) @ z
+    se = errors[0].std() / np.linalg.norm(pi @ z)
+
+    def block():
+        first, second = rng.integers(3010, size=(2, 20, 3010))
+        zs, (u, v) = z.take(first, axis=1).swapaxes(0, 1), errors.take(second, axis=1)
+        gram = zs @ zs.swapaxes(1, 2)
+        zu, zx = zs @ u[..., None], zs @ v[..., None] + (gram @ pi)[..., None]
+        weighted = np.linalg.solve(gram, zx)
+        return (weighted * zu).sum(axis=(1, 2)) / (weighted * zx).sum(axis=(1, 2)) / se
+
+    return lambda: [stats.kstest(np.concatenate([block() for _ in range(500)]), "norm").statistic]
+
+
+def panel_bootstrap(nobs, cov_type="nonrobust", **options):
+    keywords = {"groups": "region"} if cov_type == "cluster" else None
+    model = IVModel.from_formula("y ~ w + [x ~ z1 + z2]", data.panel(nobs))
+    res = model.fit(cov_type=cov_type, cov_kwds=keywords)
+    return partial(res.bootstrap, beta0=1, rng=0, progress=False, **options)
+
+
+def panel_weakiv():
+    frame = data.panel(1_000_000)
+
+    def work():
+        model = IVModel.from_formula(PANEL, frame)
+        res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        return [res.params["x"], res.bse["x"]]
+
+    return work
+
+
+def census_30(nobs):
+    formula = "lwage ~ C(yob) + C(sob) + [educ ~ C(qob):C(yob)]"
+    return formula_weakiv(partial(data.census, nobs), formula, "liml", clr=True)
+
+
+def laboratory():
+    design = simulate.Design(nobs=50, n_instruments=7, a=2, rho=0.9)
+    options = {"bootstrap": "REC", "errors": "normal", "n_jobs": 1, "progress": False}
+    return partial(simulate.rejection_rates, design, reps=100_000, rng=0, **options)
+
+
+def laboratory_variables():
+    rng = np.random.default_rng(0)
+
+    def work():
+        for _ in range(1000):
+            rng.standard_normal((4, 100, 200))
+            for df in (6, 5, 43, 42):
+                rng.chisquare(df, (100, 200))
+
+    return work
