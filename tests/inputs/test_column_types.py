@@ -54,7 +54,7 @@ def test_a_function_that_reads_integers_as_text_draws_a_warning(data):
     def digits(values):
         return values.astype(str).str[-2:].astype(float)
 
-    with pytest.warns(UserWarning, match="got 'g' as floats"):
+    with pytest.warns(UserWarning, match="got 'g' converted"):
         fit(data, "y ~ I(w + digits(g)) + [x ~ z1]")
 
 
@@ -155,6 +155,51 @@ def test_words_that_differ_by_case_draw_a_warning(data):
     data["q"] = data.q.map({"a": "north", "b": "south", "c": "east", "d": "North"})
     with pytest.warns(UserWarning, match="'North' and 'north'"):
         fit(data, absorb="q")
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "(zip == '03')",
+        "(zip == code)",
+        "zip.isin(codes)",
+        "zip.map(table)",
+        "(zip.astype(str).str[:2] == code)",
+        "starts(zip)",
+    ],
+)
+def test_digits_stay_text_where_they_meet_text(data, term):
+    data["zip"] = data.g.map("{:02}".format)
+    names = {
+        "code": "03",
+        "codes": ["03"],
+        "table": {code: code == "03" for code in data.zip},
+        "starts": lambda values: values.str.startswith("03"),
+    }
+    model = IVModel.from_formula(f"y ~ I(w + {term}) + [x ~ z1]", data, eval_env=names)
+    assert_same(model.fit(), fit(data, "y ~ I(w + (g == 3)) + [x ~ z1]"))
+
+
+def test_a_function_that_may_want_text_draws_a_warning(data):
+    names = {"third": lambda values: values == "3"}
+    with pytest.warns(UserWarning, match="got 'g' converted"):
+        IVModel.from_formula(
+            "y ~ I(w + third(g)) + [x ~ z1]", data.astype({"g": str}), eval_env=names
+        )
+
+
+@pytest.mark.parametrize("dtype", [int, str])
+def test_a_function_that_needs_floats_gets_them(data, dtype):
+    names, data = {"inverse": lambda values: values**-1}, data.assign(g=data.g + 1)
+    model = IVModel.from_formula(
+        "y ~ inverse(g) + [x ~ z1]", data.astype({"g": dtype}), eval_env=names
+    )
+    assert_same(model.fit(), fit(data, "y ~ I(1 / g) + [x ~ z1]"))
+
+
+def test_a_sum_of_conditions_draws_a_warning(data):
+    with pytest.warns(UserWarning, match="means 'or'"):
+        fit(data, "y ~ I((w > 0) + (z3 > 0)) + [x ~ z1]")
 
 
 def test_text_that_would_merge_as_numbers_stays_apart(data):

@@ -87,6 +87,12 @@ def test_lines_around_and_within_the_table(card):
         fit(shifted, "exper ~ [educ ~ nearc2]")
 
 
+def test_a_row_of_totals_draws_a_warning(card):
+    totalled = pd.concat([card, card.sum(numeric_only=True).to_frame().T], ignore_index=True)
+    with pytest.warns(UserWarning, match="'educ' is the sum of all the others"):
+        fit(totalled, "np.log(wage) ~ [educ ~ nearc4]")
+
+
 def through_stata(card, **options):
     file = io.BytesIO()
     card.to_stata(file, write_index=False, version=118, **options)

@@ -65,7 +65,7 @@ def test_undefined_terms_drop_their_rows_with_a_warning(data, term):
     assert_same(res, fit(data[data.w > 0], formula))
 
 
-@pytest.mark.parametrize("term", ["{}", "I({} > 0)", "np.where({} > 0, 2, 1)"])
+@pytest.mark.parametrize("term", ["{}", "I({} > 0)", "np.where({} > 0, 2, 1)", "{}.between(0, 1)"])
 def test_a_lag_sees_the_rows_that_are_dropped(data, term):
     data = blank(data, "y", [10, 20])
     expected = fit(data.assign(lag=data.w.shift()), f"y ~ {term.format('lag')} + [x ~ z1]")

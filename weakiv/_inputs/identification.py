@@ -49,9 +49,23 @@ def _check_magnitudes(sample: Sample) -> None:
         raise ValueError(f"The weights are of the order {sample.weights.max():.0e}. Rescale them.")
 
 
+def _check_total_row(sample: Sample) -> None:
+    """Spreadsheets often end in a row of sums, which would count as an observation."""
+    start = len(sample.controls) + len(sample.instruments)
+    for name, column in zip(sample.names[start:], sample.columns[start:], strict=True):
+        last, rest = column[-1], column[:-1]
+        is_sum = len(rest) >= 10 and abs(rest.sum() - last) < 1e-5 * abs(last)
+        if is_sum and abs(last) > 3 * abs(rest).max():
+            return _checks.warn(
+                f"In the last row, {name!r} is the sum of all the others. If that row holds "
+                "totals, drop it, as skipfooter=1 does in reading a file."
+            )
+
+
 def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Projection]:
     """With ``infer_controls``, a regressor that the instruments span becomes a control."""
     _check_magnitudes(sample)
+    _check_total_row(sample)
     if not infer_controls or not sample.instruments:
         _count_instruments(len(sample.instruments), sample)
     rows = project(sample)

@@ -4,11 +4,13 @@ import ast
 import builtins
 import keyword
 import re
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Set
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import patsy.builtins
+from pandas.api.extensions import ExtensionArray
 
 from weakiv import _checks
 from weakiv._inputs.spelling import error_at
@@ -22,6 +24,8 @@ _FILLING |= {"ffill", "bfill", "interpolate"}
 # Functions whose value in one row depends on the other rows.
 _POOLING = {"mean", "median", "std", "var", "quantile", "percentile", "rank", "groupby", "codes"}
 _POOLING |= {"min", "max", "sum", "len", "get_dummies", "factorize"}
+# Functions that compare, and so turn NaN into an answer.
+_COMPARING = {"between", "isin", "digitize", "eq", "ne", "lt", "le", "gt", "ge"}
 # patsy's transforms that learn from the rows, all of which one NaN would spoil.
 _LEARNING = {"center", "standardize", "scale", "bs", "cr", "cc", "te"}
 
@@ -42,6 +46,13 @@ class Usage(NamedTuple):
     # Inner expressions whose NaN a comparison would hide, and those that a transform learns from.
     compared: tuple[str, ...] = ()
     learnt_from: tuple[str, ...] = ()
+    partners: tuple[frozenset[str], ...] = ()  # variables that meet in a comparison or a call
+
+    def knowing(self, namespace: Mapping[str, Any]) -> "Usage":
+        """The usage, given that the author's variables may hold strings too."""
+        texts = {name for name in self.variables if _holds_text(namespace.get(name))}
+        met = (group for group in self.partners if group & texts)
+        return self._replace(textual=self.textual.union(*met)) if texts else self
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -51,6 +62,15 @@ class Usage(NamedTuple):
     def required(self) -> list[str]:
         """The variables without which a row has no value."""
         return [name for name in self.variables if name not in self.filled]
+
+
+def _holds_text(value: Any) -> bool:
+    """Whether it is a string, or a collection or lookup table of strings."""
+    if isinstance(value, pd.Series):
+        return _holds_text(value.index) or _holds_text(value.to_numpy())
+    if isinstance(value, list | tuple | Set | Mapping | pd.Index | np.ndarray | ExtensionArray):
+        return getattr(value, "ndim", 1) == 1 and any(isinstance(item, str) for item in value)
+    return isinstance(value, str)
 
 
 def is_predefined(name: str) -> bool:
@@ -81,7 +101,9 @@ def _operands(node: ast.AST) -> list[ast.expr]:
 def _is_literal_text(node: ast.AST) -> bool:
     if isinstance(node, ast.List | ast.Tuple | ast.Set | ast.Dict):
         return any(map(_is_literal_text, ast.iter_child_nodes(node)))
-    return isinstance(node, ast.Constant) and isinstance(node.value, str)
+    return _variable(node) == "str" or (
+        isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
 
 
 def _variables(nodes: Iterable[ast.AST]) -> frozenset[str]:
@@ -101,6 +123,11 @@ def _filled(nodes: list[ast.AST]) -> frozenset[str]:
         n for n in nodes if isinstance(n, ast.Call) and getattr(n.func, "attr", "") in _FILLING
     ]
     return _variables(operand for call in calls for operand in _operands(call))
+
+
+def _compares(node: ast.AST) -> bool:
+    method = getattr(node.func, "attr", "") if isinstance(node, ast.Call) else ""
+    return isinstance(node, ast.Compare) or method in _COMPARING
 
 
 def _computed(nodes: Iterable[ast.expr]) -> tuple[str, ...]:
@@ -152,6 +179,11 @@ def check_code(code: str, frame: pd.DataFrame, formula: str) -> None:
         match node:  # a spline's basis is built as soon as the term is evaluated
             case ast.keyword("df", ast.Constant(int(width))):
                 _checks.design_size(len(frame), width, f" The term {code!r} alone gives them.")
+            case ast.BinOp(ast.Compare(), ast.Add(), ast.Compare()):
+                _checks.warn(
+                    f"In {code!r}, '+' between conditions means 'or'. To count them, write "
+                    "1 * (a > 0) + (b > 0). For 'or', write '|'."
+                )
         if called(node) == "Q" and _variable(node) is None:
             raise ValueError(f'In {code!r}, Q needs a name in quotes, as in Q("my column").')
 
@@ -168,7 +200,7 @@ def analyse(code: str) -> Usage:
     attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
     categorical = called(tree) == "C" and bool(_operands(tree))
     names = tuple(name for name in map(called, nodes) if name and name not in local)
-    compared = [o for n in nodes if isinstance(n, ast.Compare) for o in _operands(n)]
+    compared = [o for n in nodes if _compares(n) for o in _operands(n)]
     learnt_from = [o for n in nodes if called(n) in _LEARNING for o in _operands(n)[:1]]
     return Usage(
         variables=tuple(dict.fromkeys(n for n in variables if n is not None and n not in local)),
@@ -185,4 +217,5 @@ def analyse(code: str) -> Usage:
         filled=_filled(nodes),
         compared=() if attributes & _FILLING else _computed(compared),
         learnt_from=_computed(learnt_from),
+        partners=tuple(filter(None, (_variables(_operands(node)) for node in nodes))),
     )
