@@ -171,6 +171,21 @@ def test_a_local_function_must_be_defined_again_after_loading(data):
         (lambda: loaded.predict(data[:3]))()
 
 
+@pytest.mark.parametrize("term", ["capped(w)", "C(capped(w) > 0.7)", "capped(w):z3"])
+def test_a_function_that_has_changed_is_refused(data, term):
+    def capped(values):
+        return np.minimum(values, cap)
+
+    cap = 1.0
+    res = fit(data, f"y ~ {term} + [x ~ z1]")
+    loaded = pickle.loads(pickle.dumps(res))
+    assert_allclose(loaded.predict(data[:3]), res.fittedvalues[:3])
+    cap = 0.5
+    for results in (res, loaded):
+        with pytest.raises(ValueError, match="no longer gives the values"):
+            results.predict(data[:3])
+
+
 SAVE = """
 import pickle, numpy as np
 from helpers import soften

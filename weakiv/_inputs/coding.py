@@ -3,9 +3,12 @@
 import importlib
 import itertools
 import math
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import reduce
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -22,6 +25,7 @@ from weakiv._inputs.usage import analyse, is_predefined
 
 # For each set of numeric factors, the categorical subterms that are already spanned.
 Spanned = dict[frozenset[Any], set[Any]]
+_TRIAL_ROWS = 9
 
 
 @dataclass(frozen=True)
@@ -138,6 +142,8 @@ class Predictor:
     states: dict[str, dict[str, Any]]
     namespace: dict[str, Any]
     pooled: tuple[str, ...] = ()  # factors that depend on other rows, and do not remember how
+    # For factors that use the author's names: some inputs, and what they gave at the fit.
+    trials: dict[str, tuple[dict[str, list[Any]], Array]] = field(default_factory=dict)
 
     def _namespace(self, names: tuple[str, ...], caller: Mapping[str, Any]) -> dict[str, Any]:
         """The names that the formula took from its author, which storage may have lost."""
@@ -157,12 +163,43 @@ class Predictor:
                 found[name] = caller[name]
         return found
 
+    def with_trials(self, variables: Mapping[str, Any], keep: Array) -> "Predictor":
+        """Record what the author's functions do now, since they may be redefined later."""
+        own = {name for name, item in self.namespace.items() if not isinstance(item, ModuleType)}
+        trials = {}
+        for code in self.levels:
+            usage = analyse(code)
+            if own & set(usage.names) and code not in self.pooled:
+                with suppress(ValueError):  # a factor that cannot be tried goes unchecked
+                    names = [name for name in usage.variables if name in self.variables]
+                    inputs = {name: _range_of(variables[name][keep], name) for name in names}
+                    trials[code] = inputs, self._try(code, inputs, {})
+        return replace(self, trials=trials)
+
+    def _try(self, code: str, inputs: dict[str, list[Any]], caller: Mapping[str, Any]) -> Array:
+        frame = pd.DataFrame(inputs, index=range(_TRIAL_ROWS))
+        given = {name: frame[name] for name in inputs}
+        with warnings.catch_warnings(action="ignore"):
+            value = self._value(code, given, frame.index, np.ones(len(frame), dtype=bool), caller)
+        return value.codes if value.numbers is None else value.numbers
+
+    def _check_trials(self, caller: Mapping[str, Any]) -> None:
+        for code, (inputs, then) in self.trials.items():
+            now = self._try(code, inputs, caller)
+            slack = 1e-9 * abs(np.nan_to_num(then)).max()
+            if now.shape != then.shape or not np.allclose(now, then, 0, slack, equal_nan=True):
+                raise ValueError(
+                    f"The term {code!r} no longer gives the values that it gave in the fit. "
+                    "Restore the functions and variables that it uses, or fit again."
+                )
+
     def design(self, frame: pd.DataFrame, caller: Mapping[str, Any]) -> pd.DataFrame:
         """The regressors of each row, which are NaN if the row has a missing value."""
         given = {name: frames.get_column(frame, name) for name in self.variables}
         complete = np.ones(len(frame), dtype=bool)
         for name in given.keys() & {n for code in self.levels for n in analyse(code).required}:
             complete &= given[name].notna().to_numpy()
+        self._check_trials(caller)
         for code in self.pooled:
             _checks.warn(
                 f"The term {code!r} depends on the other rows, so the new rows give it other "
@@ -220,6 +257,17 @@ class Predictor:
             raise ValueError(f"{code!r} held {was} in the fit, but {now} in the new data.")
         columns.check_finite(value.numbers, code)
         return value
+
+
+def _range_of(column: Any, name: str) -> list[Any]:
+    """Values from least to greatest. Each column is sorted apart, so no real row is stored."""
+    levels = columns.factorize(column, name)[1] if column.ndim == 1 else []
+    picks = [
+        levels[j * (len(levels) - 1) // (_TRIAL_ROWS - 1)] for j in range(_TRIAL_ROWS) if levels
+    ]
+    if not picks or not all(isinstance(pick, int | float | str) for pick in picks):
+        raise ValueError(f"{name!r} has no plain values to store.")
+    return picks
 
 
 def match_levels(codes: Array, found: list[Any], known: list[Any], name: str) -> Array:

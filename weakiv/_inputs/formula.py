@@ -275,7 +275,7 @@ class FormulaReader:
             states={code: values[code].state for code in codes},
             namespace={name: self.namespace[name] for name in used if name in self.namespace},
             pooled=tuple(code for code in codes if self._is_pooled(code, values[code], keep)),
-        )
+        ).with_trials(self.variables, keep)
 
     def _is_pooled(self, code: str, value: Value, keep: Array) -> bool:
         """Whether the factor's value in a row depends on which other rows there are."""

@@ -149,7 +149,7 @@ class Scope:
         try:
             return _run(code, self.usage, data, self.namespace, learnt)
         except Exception as error:
-            # Floats cannot index, mask or be cut as text, so the columns get a second try as they came.
+            # Floats cannot index, mask or be cut as text, so try the columns as they came.
             with suppress(Exception):
                 return _run(code, self.usage, self.as_given().data, self.namespace, learnt)
             check_texts(data, self.usage)
