@@ -1,11 +1,13 @@
 """Checks of the arguments that users pass, and warnings that point at their code."""
 
+import contextlib
 import inspect
 import math
 import numbers
 import os
 import warnings
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -53,12 +55,15 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
+@cache
 def memory_limit() -> float:
     """Bytes that one array may take: a third of the memory, since fits copy it."""
     try:
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf
         total = 24 * 2**30
+    with contextlib.suppress(OSError, ValueError):  # a container may allow less
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return total / 3
 
 

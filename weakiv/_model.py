@@ -20,6 +20,7 @@ from weakiv._inputs.formula import FormulaReader, caller_names
 from weakiv._inputs.identification import identify, project
 from weakiv._inputs.sample import Sample
 from weakiv._outputs.base import Stored
+from weakiv._prediction import new_regressors
 from weakiv._results import IVResults
 
 _MISSING = ("drop", "raise", "none")
@@ -167,7 +168,11 @@ class IVModel(Stored, Model):
         >>> res.model.predict(res.params).shape
         (3010,)
         """
-        return np.asarray(self.exog if exog is None else exog) @ np.asarray(params)
+        if exog is not None:
+            exog = new_regressors(self._sample, exog, False, {})[0]
+        if isinstance(params, pd.Series) and set(params.index) == set(self.exog_names):
+            params = params[self.exog_names]
+        return (self.exog if exog is None else exog) @ np.asarray(params)
 
     def fit(
         self,
@@ -233,6 +238,11 @@ class IVModel(Stored, Model):
         if (np.diag(fit.cov) < 0).any():
             cause = "Two-way clustering" if covariance.robust else f"A kappa of {fit.kappa:g}"
             _checks.warn(f"{cause} gives negative variances here, whose standard errors are NaN.")
+        elif np.isnan(fit.cov).any():
+            _checks.warn(
+                "The scores cancel within each cluster or row, so some standard errors are NaN. "
+                "An instrument must vary over more clusters or rows than it does here."
+            )
         return IVResults._of(model, fit, use_t)
 
 

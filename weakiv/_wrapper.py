@@ -134,7 +134,12 @@ class RegressionWrapper(Stored, ResultsWrapper):
         else:
             design, labels = _prediction.new_regressors(sample, exog, transform, caller_names(0, 1))
         variance = np.einsum("ij,ij->i", design @ self.cov_params_default, design)
-        noise = self.scale / (1.0 if weights is None else np.asarray(weights, dtype=float))
+        if isinstance(weights, pd.Series) and labels is not None and weights.index.is_unique:
+            weights = weights.reindex(labels)
+        weights = np.asarray(1.0 if weights is None else weights, dtype=float)
+        if weights.shape not in ((), variance.shape) or not (weights > 0).all():
+            raise ValueError("weights must hold a positive number for each row to predict.")
+        noise = self.scale / weights
         mean, distribution = design @ self._results.params, "t" if self.use_t else "norm"
         return PredictionResults(
             mean, variance, noise, self.df_resid_inference, distribution, labels

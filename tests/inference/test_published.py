@@ -116,7 +116,9 @@ def test_zhan_table_2(card, instrument, estimate, f, ar_set, ks, limits):
     assert round(res.params["educ"], 3) == estimate
     assert round(res.first_stage().table.f["educ"], 2) == f
     ends = np.ravel(res.ar_confidence_set().intervals)
-    assert [round(end, 3 if end < 0 else 4) for end in ends.tolist()] == np.ravel(ar_set).tolist()
+    # The paper's -0.1750 and 0.2550 hold three significant digits: they are -0.17487 and 0.25506.
+    rounded = [round(end, 3 if abs(end) > 0.1 else 4) for end in ends.tolist()]
+    assert rounded == np.ravel(ar_set).tolist()
     found = res.weak_iv_ks(rng=0)
     # The paper's KS figures carry Monte Carlo error, as ours do.
     assert_allclose(found.statistic, ks, atol=0.012)

@@ -17,8 +17,12 @@ FOLDER = Path(__file__).parent
 FORMULA = "y ~ center(w) + C(q) + np.exp(z3) + [x ~ z1 + z2]"
 
 
+def sample():
+    return base_data(80).assign(h=lambda frame: frame.h % 5)
+
+
 def make():
-    data = base_data(80)
+    data = sample()
     data.loc[3, "w"] = np.nan
     res = fit(data, FORMULA, "liml", "cluster", weights="a", absorb="h")
     small = fit(data, FORMULA, "fuller", "HC1")

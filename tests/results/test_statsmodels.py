@@ -146,3 +146,15 @@ def test_bad_arguments_are_refused(data, call):
     res = IVModel.from_formula(BASE, data).fit()
     with pytest.raises(ValueError, match=r"must|Choose from|at most|go together"):
         call(res)
+
+
+def test_labelled_arguments_are_read_by_label(data):
+    res, rows = fit(data), data.head(3).assign(Intercept=1.0)
+    shuffled = rows[["x", "Intercept", "w"]]
+    assert_allclose(res.model.predict(res.params[::-1], shuffled), res.fittedvalues.head(3))
+    by_label, by_position = (
+        res.get_prediction(rows, weights=a) for a in (data.a[::-1], rows.a.values)
+    )
+    assert_allclose(by_label.se_obs, by_position.se_obs)
+    with pytest.raises(ValueError, match="positive number for each row"):
+        res.get_prediction(rows, weights=[1, 2])

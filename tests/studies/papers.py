@@ -1,9 +1,10 @@
 """The papers' simulation results beside ours. Each study yields a header, then rows."""
 
 import numpy as np
-from scipy import special
+from scipy import optimize, stats
 
 from weakiv import simulate
+from weakiv._estimation.kclass import LIML, TSLS, slope
 from weakiv.simulate import Design, RandomDesign
 
 OPTIONS = {"rng": 2008, "n_jobs": -1}
@@ -48,6 +49,14 @@ def extremes(rows, name):
     )
 
 
+def coverage_with_tsls_bread(design, estimator):
+    """Of 1.96 standard errors, from x'Px in place of the k-class x'(I - kappa M)x."""
+    moments = design._moments(np.random.default_rng(OPTIONS["rng"]), (500_000,))
+    fitted = slope(moments, estimator)
+    variance = fitted.variance(moments) * fitted.curvature / moments.explained[:, 1, 1]
+    return np.mean(fitted.estimate**2 < 1.96**2 * variance)
+
+
 def dm11():
     yield "Figure", "DM11", "weakiv"
     rhos = [*np.arange(10) / 10, 0.99]
@@ -70,17 +79,10 @@ def dm11():
             printed,
             extremes(rows[16, f"wald_{name}"], "coverage"),
         )
-    # At this level, t's critical value with 399 degrees of freedom is the normal's 1.96.
-    alpha = 2 * special.stdtr(399, special.ndtri(0.025))
-    table = simulate.coverage(
-        designs[-len(rhos) :], sets=["wald_tsls", "wald_liml"], alpha=alpha, reps=500_000, **OPTIONS
-    )
-    for name, printed in (("tsls", "0.917 to 0.951"), ("liml", "0.944 to 0.947")):
-        yield (
-            f"The same at 1.96, {name.upper()}",
-            printed,
-            extremes(table[table.set == f"wald_{name}"], "coverage"),
-        )
+    for label, estimator in (("TSLS", TSLS), ("LIML", LIML)):
+        rates = [coverage_with_tsls_bread(design, estimator) for design in designs[-len(rhos) :]]
+        found = f"{min(rates):.4f} to {max(rates):.4f}"
+        yield f"The same with 1.96 and TSLS's variance formula, {label}", "", found
 
     design = Design(400, 7, 16, 0.51)
     ar = simulate.coverage(design, sets="ar", reps=500_000, **OPTIONS)
@@ -114,6 +116,14 @@ def dm15():
         "16,285",
         f"{np.quantile(parts, 0.95):,.0f} ({error:.0f})",
     )
+
+    # (28) exceeds c when x1², a chi-square(1), is small enough given the other two variables.
+    shares = (np.arange(2000) + 0.5) / 2000
+    rest, residual = stats.chi2(8).ppf(shares)[:, None], stats.chi2(391).ppf(shares) / 391
+    exact = optimize.brentq(
+        lambda c: stats.chi2(1).cdf(rest**2 / (c * residual - rest)).mean() - 0.05, 1e4, 1e5
+    )
+    yield "The same by integration", "", f"{exact:,.0f}"
 
 
 def z17_table_1():

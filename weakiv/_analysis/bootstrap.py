@@ -8,7 +8,7 @@ import numpy as np
 from weakiv import _checks
 from weakiv._analysis import common
 from weakiv._analysis.coefficient import reference
-from weakiv._analysis.drawing import degenerate_notes, make_engine
+from weakiv._analysis.drawing import degenerate_notes, enumeration_notes, make_engine
 from weakiv._bootstrap.coefficient import CoefficientBootstrap, observed
 from weakiv._bootstrap.process import RECIPES, imposes_null
 from weakiv._bootstrap.pvalues import TESTS, Outcomes, bootstrap_pvalue
@@ -42,6 +42,7 @@ def _method_notes(bootstrap: CoefficientBootstrap, beta0: float) -> list[str]:
             "AR, K, LR and CLR have no pairs p-value: they need draws in which all the moment "
             "conditions hold, and resampled rows do not impose them."
         )
+        notes += common.crowding_notes(bootstrap.engine.fit, "the draws are too spread out.")
     elif bootstrap.process(beta0).gain == 0:
         notes.append(
             "REC's correction shrank the first stage to zero, so the instruments are irrelevant in "
@@ -78,14 +79,16 @@ def bootstrap(
 
     attempted = range(1 if method == "pairs" else len(TESTS))
     if absent := [LABELS[TESTS[j]] for j in attempted if np.isnan(pvalues[j])]:
-        error = common.singular(fit, f"The bootstrap of {', '.join(absent)}")
+        cause = (
+            common.negative_variance if absent == ["Wald"] and fit.kappa > 1 else common.singular
+        )
+        error = cause(fit, f"The bootstrap of {', '.join(absent)}")
         if len(absent) == len(attempted):
             raise error
         notes.append(str(error))
     defined = [values for values, p in zip(draws[:4], pvalues, strict=False) if not np.isnan(p)]
     notes += degenerate_notes(np.isnan(np.sum(defined, axis=0)))
-    if engine.scheme.enumerated and engine.units < 10:
-        notes.append(f"Only {engine.scheme.reps} sign patterns exist. wild='webb' gives more.")
+    notes += enumeration_notes(engine)
     return BootstrapResults(
         method=method,
         beta0=beta0,

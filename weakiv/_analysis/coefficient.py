@@ -46,14 +46,15 @@ def _several(
         )
     weights = np.eye(m + 1)
     weights[0, np.add(tested, 1)] = fit.moments.origin[tested] - values
+    if free:
+        return statistics.subvector(fit.moments.combine(weights), free, fit.moments.roots)
+    # Any variables that complete the basis serve as X. Leaving out the one that dominates
+    # y - X beta0 keeps the digits however large beta0 is.
+    dominant = np.argmax(weights[0] ** 2 * np.diag(fit.moments.total))
+    weights[1:] = np.delete(np.eye(m + 1), dominant, axis=0)
     if scores is not None:
         return statistics.robust(scores.combine(weights))
-    null = fit.moments.combine(weights)
-    return (
-        statistics.subvector(null, free, fit.moments.roots)
-        if free
-        else statistics.joint(null, fit.moments.roots)
-    )
+    return statistics.joint(fit.moments.combine(weights), fit.moments.roots)
 
 
 def coefficient_test(
@@ -71,7 +72,7 @@ def coefficient_test(
     pvalue = float(null.pvalue(test, found))
     if np.isnan(pvalue):
         raise common.singular(fit, what)
-    k, notes = null.n_instruments, common.cluster_notes(fit, form)
+    k, notes = null.n_instruments, common.robust_notes(fit, form)
     df: int | tuple[int, int] = len(tested)
     distribution = f"chi2({df})"
     if test == "ar":
@@ -98,6 +99,8 @@ def conditional_wald_test(fit: Fit, names: Sequence[str], beta0: object) -> Test
             f"The conditional Wald test assumes homoskedastic errors, but the fit's covariance is "
             f"{fit.covariance.kind}. Use clr_test, which follows it."
         )
+    if np.isnan(fit.beta_se[0]):
+        raise common.negative_variance(fit, "The conditional Wald test")
     tested, values = common.read_null(beta0, names)
     statistic, pvalue = map(float, conditional_wald(fit.moments, fit.estimator, values[0]))
     strength = statistics.at_null(fit.moments, None, values[0]).strength

@@ -11,6 +11,8 @@ from weakiv._estimation.moments import Scores
 
 FORMS = ("score", "wald")
 FEW_CLUSTERS = 30
+# At these shares of the rows, a 5% test with three instruments has a size of 6% and of 20%.
+_CROWDED, _OVERCROWDED = 0.05, 0.40
 
 
 def require_noise(fit: Fit) -> None:
@@ -52,6 +54,13 @@ def singular(fit: Fit, what: str) -> ValueError:
     )
 
 
+def negative_variance(fit: Fit, what: str) -> ValueError:
+    return ValueError(
+        f"{what} is unavailable, because the {fit.estimator.label} estimate has no positive "
+        "variance here. Use method='fuller', or clr_test."
+    )
+
+
 def robust_scores(fit: Fit, form: str, what: str) -> Scores | None:
     """The scores in the form asked for, or None after a nonrobust fit."""
     form = _checks.choice(form, FORMS, "form")
@@ -70,6 +79,27 @@ def cluster_notes(fit: Fit, form: str = "score") -> list[str]:
     if len(clusters) == 1 and fit.moments.n_endogenous == 1:
         note += " bootstrap() gives the wild cluster bootstrap, which is more accurate."
     return [note]
+
+
+def crowding_notes(fit: Fit, effect: str) -> list[str]:
+    """For the methods that, by convention, count all n rows as degrees of freedom."""
+    share = (fit.moments.n_controls - fit.covariance.n_nested) / fit.moments.nobs
+    if share <= _CROWDED or fit.moments.n_controls < 10:
+        return []
+    note = f"Controls and absorbed effects use up {share:.0%} of the rows, so {effect}"
+    if share > _OVERCROWDED:
+        _checks.warn(note)
+    return [note]
+
+
+def robust_notes(fit: Fit, form: str) -> list[str]:
+    """What can mislead in AR, K, CLR and their sets under a robust covariance."""
+    notes = cluster_notes(fit, form)
+    if fit.covariance.robust and form.lower() == "score":
+        notes += crowding_notes(
+            fit, "robust tests in score form over-reject. Use bootstrap() or form='wald'."
+        )
+    return notes
 
 
 def position(name: object, names: Sequence[str]) -> int:

@@ -69,6 +69,9 @@ def diagnostics(fit: Fit, names: Sequence[str], alpha: float) -> tuple[tables.Ta
         value = overid.asymptotic_overid(fit, name) if common.has_enough_clusters(fit) else np.nan
         pvalue = special.chdtrc(fit.moments.n_restrictions, value)
         add(f"Over-identification, {overid.LABELS[name]}", value, pvalue)
+        notes += overid.crowding_notes(fit, name)
+    if fit.estimator.method == "btsls":
+        notes += common.crowding_notes(fit, "BTSLS removes too little bias. Use LIML or Fuller.")
     reason = weakness(fit) if common.has_enough_clusters(fit) else None
     if reason or unbounded:
         cause = f"The instruments are weak: {reason}. " if reason else ""

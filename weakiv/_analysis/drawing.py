@@ -59,6 +59,19 @@ def make_engine(
     return Engine(fit, Scheme.choose(errors, wild, reps, make_seed(rng), units), runner)
 
 
+def enumeration_notes(engine: Engine) -> list[str]:
+    if not engine.scheme.enumerated or engine.units >= 10:
+        return []
+    note = (
+        f"Only {engine.scheme.reps} sign patterns exist. Those that reproduce the sample are not "
+        f"counted, so a p-value can be too small by {2 / engine.scheme.reps:.2g}. wild='webb' "
+        "gives more patterns."
+    )
+    if engine.units < 5:
+        _checks.warn(note)
+    return [note]
+
+
 def degenerate_notes(degenerate: Array, what: str = "draws") -> list[str]:
     """Report the draws that had no statistic, which p-values leave out."""
     if not degenerate.any():

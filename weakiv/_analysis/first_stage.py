@@ -26,17 +26,20 @@ def _effective_f_defined(fit: Fit) -> bool:
 
 def weakness(fit: Fit) -> str | None:
     """Why the instruments count as weak for the fit's Wald interval, or None if they do not."""
-    if _effective_f_defined(fit) and (fit.covariance.robust or fit.estimator.uses_liml):
-        label = "effective F" if fit.covariance.robust else "first-stage F"
-        f, source = strength.effective_f(fit), "Montiel Olea and Pflueger's bound for 10% bias"
-        critical = _effective_f_critical(fit, fit.estimator.uses_liml, (0.10,))[0.10]
+    moments, robust, liml = fit.moments, fit.covariance.robust, fit.estimator.uses_liml
+    effective, bounds = _effective_f_defined(fit) and (robust or liml), []
+    if effective:
+        label, f = "effective F" if robust else "first-stage F", strength.effective_f(fit)
+        bias = _effective_f_critical(fit, liml, (0.10,))[0.10]
+        bounds.append((bias, "Montiel Olea and Pflueger's bound for 10% bias"))
     else:
-        label = (
-            "first-stage F" if fit.moments.n_endogenous == 1 else "lowest Sanderson-Windmeijer F"
-        )
+        label = "first-stage F" if moments.n_endogenous == 1 else "lowest Sanderson-Windmeijer F"
         f = float(strength.sanderson_windmeijer_f(fit).min())
-        source = "Stock and Yogo's bound for a Wald test of size 10%"
-        critical = critical_values.stock_yogo_size(fit.moments.n_restrictions + 1, 0.10)
+    # With two or three instruments TSLS has little bias, but its Wald test still over-rejects.
+    if not (effective and liml):
+        size = critical_values.stock_yogo_size(moments.n_restrictions + 1, 0.10)
+        bounds.append((size, "Stock and Yogo's bound for a Wald test of size 10%"))
+    critical, source = max(bounds)
     return f"the {label} of {f:.2f} is below {critical:.1f}, {source}" if f < critical else None
 
 
@@ -74,6 +77,7 @@ def first_stage(fit: Fit, results: Any) -> FirstStage:
     rank, kleibergen_paap = usable * strength.rank_lm(fit), usable * strength.kleibergen_paap_f(fit)
     if np.isnan([*f, *table["sw_f"], rank, kleibergen_paap]).any():
         notes.append(str(common.singular(fit, "Each statistic shown as '-'")))
+    crowding = common.crowding_notes(fit, "the rank test over-rejects. Judge by the F statistics.")
     pvalue = float(special.chdtrc(df, rank))
     author = "Kleibergen-Paap" if covariance.robust else "Anderson"
     title, null = f"{author} LM test of under-identification", "the model is not identified"
@@ -81,8 +85,8 @@ def first_stage(fit: Fit, results: Any) -> FirstStage:
         effective_f=effective,
         cragg_donald=strength.cragg_donald_f(moments),
         kleibergen_paap_f=kleibergen_paap,
-        rank_test=TestResult(title, null, rank, pvalue, df, f"chi2({df})", pvalue),
-        notes=tuple(notes),
+        rank_test=TestResult(title, null, rank, pvalue, df, f"chi2({df})", pvalue, (*crowding,)),
+        notes=(*notes, *crowding),
         _table=table,
         _critical_values=critical,
         _results=results,

@@ -64,6 +64,7 @@ def weak_iv_ks(
             f"{'clusters' if fit.covariance.groups else 'rows'} and standardises by the robust "
             "standard error."
         )
+        notes += common.crowding_notes(fit, "the distance is too small. Cluster on the effects.")
     else:
         population = _population(fit)
         draws, outer = double_bootstrap(population, reps, outer_reps, seed, runner)

@@ -9,7 +9,7 @@ from scipy import special
 
 from weakiv import _checks
 from weakiv._analysis import common
-from weakiv._analysis.drawing import degenerate_notes, make_engine
+from weakiv._analysis.drawing import degenerate_notes, enumeration_notes, make_engine
 from weakiv._analysis.first_stage import weakness
 from weakiv._bootstrap.overid import OVERID_BOOTSTRAPS, overid_draws
 from weakiv._bootstrap.pvalues import upper_tail
@@ -41,6 +41,13 @@ def asymptotic_overid(fit: Fit, name: str) -> float:
     if fit.covariance.robust:
         return float(robust_overid(name, fit.moments, fit.scores("score")))
     return float(homoskedastic_overid(name, fit.moments))
+
+
+def crowding_notes(fit: Fit, name: str) -> list[str]:
+    if name in ("basmann", "lr_linear"):
+        return []
+    remedy = "a bootstrap" if fit.covariance.robust else "statistic='basmann' or 'lr_linear'"
+    return common.crowding_notes(fit, f"the {LABELS[name]} test over-rejects. Use {remedy}.")
 
 
 def _weak_notes(fit: Fit, bootstrap: str | None, name: str) -> list[str]:
@@ -95,15 +102,19 @@ def overid_test(
     title, notes = f"{LABELS[name]} test of over-identification", _weak_notes(fit, bootstrap, name)
     pvalue = asymptotic = float(special.chdtrc(df, value))
     distribution = f"chi2({df})"
-    if engine is not None and bootstrap is not None:
+    if engine is None or bootstrap is None:
+        notes += crowding_notes(fit, name)
+    else:
         draws, scheme = overid_draws(engine, [name], bootstrap)[0], engine.scheme
         pvalue = float(upper_tail(np.array(value), draws))
         distribution = f"{bootstrap} bootstrap, {scheme.reps} draws, {scheme.label} errors"
-        notes += degenerate_notes(np.isnan(draws))
+        notes += degenerate_notes(np.isnan(draws)) + enumeration_notes(engine)
         if tested.covariance.robust and name != "hansen":
             title = f"Robust test of over-identification ({ESTIMATORS[name].label} residuals)"
             asymptotic = np.nan
-            notes.append("This is statistic (49) of DM15. It has no asymptotic p-value.")
+            notes.append(
+                "Statistic (49) of Davidson and MacKinnon (2015) has no asymptotic p-value."
+            )
     null = "all the instruments are valid"
     return TestResult(title, null, value, pvalue, df, distribution, asymptotic, tuple(notes))
 

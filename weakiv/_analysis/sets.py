@@ -65,7 +65,14 @@ def confidence_set(
     else:
         solve = sets.ar_arc if test == "ar" else sets.clr_arc
         intervals = sets.to_intervals([solve(fit.moments, alpha, tested)])
-    notes = common.cluster_notes(fit, form)
+    notes = common.robust_notes(fit, form)
+    clusters, df = fit.covariance.n_clusters, fit.moments.n_instruments if test == "ar" else 1
+    if form.lower() == "score" and len(clusters) == 1 and clusters[0] <= special.chdtri(df, alpha):
+        cause = (
+            f"The set is unbounded because a score statistic from {clusters[0]} clusters is at "
+            f"most {clusters[0]}: the test can reject nothing, however strong the instruments."
+        )
+        return ConfidenceSet(tuple(intervals), alpha, names[tested], test.upper(), (cause, *notes))
     finite = bool(intervals) and np.isfinite(intervals).all()
     if test == "ar" and finite and fit.moments.n_restrictions:
         notes += _short_ar_note(fit)
@@ -97,4 +104,5 @@ def tf_confidence_set(fit: Fit, names: Sequence[str], alpha: float) -> Confidenc
     critical = tf_critical(f, alpha)
     estimate, reach = float(fit.beta[0]), critical * float(fit.beta_se[0])
     note = f"At a first-stage F of {f:.2f}, the critical value of |t| is {critical:.3f}."
-    return make_set([(estimate - reach, estimate + reach)], alpha, names[0], "tF", [note])
+    notes = [note, *common.cluster_notes(fit, "wald")]
+    return make_set([(estimate - reach, estimate + reach)], alpha, names[0], "tF", notes)

@@ -19,8 +19,8 @@ def ks_distance(draws: Array) -> float:
 
 
 def edgeworth_distance(rho: float, concentration: float) -> float:
-    """The maximum over c of Z17's leading term (6), which is at c = sqrt(2)."""
-    return float(2 * abs(rho) / (np.e * np.sqrt(2 * np.pi * concentration)))
+    """The maximum over c of Z17's leading term (6), which is at c = sqrt(2), up to 1."""
+    return float(min(2 * abs(rho) / (np.e * np.sqrt(2 * np.pi * concentration)), 1))
 
 
 class Population(NamedTuple):

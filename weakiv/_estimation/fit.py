@@ -125,6 +125,7 @@ def fit_kclass(rows: Projection, estimator: Estimator, covariance: Covariance) -
     inner[p:, p:] = curvature
     bread = influence @ inner @ influence.T
     n_params = moments.n_controls + m
+    cov = bread * ssr / (moments.nobs - n_params)
     if covariance.robust:
         fitted = rows.expand(np.hstack([np.zeros((m, p)), basis[:k].T]))
         meat = covariance.adjusted_meat(
@@ -133,9 +134,11 @@ def fit_kclass(rows: Projection, estimator: Estimator, covariance: Covariance) -
             n_params,
             rows.second_stage_leverage,
         )
-        cov = influence @ meat[:, :, 0, 0] @ influence.T
-    else:
-        cov = bread * ssr / (moments.nobs - n_params)
+        plain, cov = np.diag(cov), influence @ meat[:, :, 0, 0] @ influence.T
+        # Scores that cancel within every cluster leave a variance of rounding error.
+        lost = abs(np.diag(cov)) < 1e-18 * plain
+        if lost[p:].any():
+            cov[lost, :] = cov[:, lost] = np.nan
     return Fit(
         estimator=estimator,
         covariance=covariance,

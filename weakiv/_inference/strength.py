@@ -17,19 +17,21 @@ def corrected_scores(fit: Fit) -> Scores:
     return Scores(scores.sums, scores.meat * factor)
 
 
-def _wald(scores: Scores, on_regressors: Array, directions: Array | None = None) -> float:
+def _wald(fit: Fit, scores: Scores, on_regressors: Array, directions: Array | None = None) -> float:
     """Test that the instruments, or some ``directions`` of them, miss a mix of X."""
     mixed = scores.combine(np.concatenate([[0], on_regressors])[None])
     sums, meat = mixed.sums[:, 0], mixed.meat[:, :, 0, 0]
     if directions is not None:
         sums, meat = directions.T @ sums, directions.T @ meat @ directions
-    return float(wald_form(sums, meat))
+    # Scores can cancel within every cluster, which leaves only rounding error in the meat.
+    plain = on_regressors @ fit.moments.residual[1:, 1:] @ on_regressors / fit.moments.df_resid
+    return float(wald_form(sums, meat, np.maximum(plain, meat.diagonal().max())))
 
 
 def first_stage_f(fit: Fit) -> Array:
     """Each first stage's F statistic under the fit's covariance."""
     scores, moments = fit.scores("wald"), fit.moments
-    wald = np.array([_wald(scores, unit) for unit in np.eye(moments.n_endogenous)])
+    wald = np.array([_wald(fit, scores, unit) for unit in np.eye(moments.n_endogenous)])
     return _infinite_if_exact(moments, np.eye(moments.n_endogenous), wald / moments.n_instruments)
 
 
@@ -57,14 +59,15 @@ def sanderson_windmeijer_f(fit: Fit) -> Array:
     moments, scores = fit.moments, corrected_scores(fit)
     # Row j of the inverse gives the TSLS residual of regressor j on the others.
     mixes = np.linalg.inv(moments.explained[1:, 1:])
-    wald = np.array([_wald(scores, mix) for mix in mixes])
+    wald = np.array([_wald(fit, scores, mix) for mix in mixes])
     return _infinite_if_exact(moments, mixes, wald / (moments.n_restrictions + 1))
 
 
 def has_positive_meat(fit: Fit) -> bool:
     """Whether the reduced form's covariance has positive traces, as the effective F needs."""
     yy, xy, xx = entries(np.einsum("iiab->ab", fit.scores("residual").meat))
-    return bool(xx > 0 and yy * xx * (1 - 1e-12) > xy**2)
+    plain = fit.moments.residual[1, 1] / fit.moments.df_resid
+    return bool(xx > 1e-12 * plain and yy * xx * (1 - 1e-12) > xy**2)
 
 
 def effective_f(fit: Fit) -> float:
@@ -91,9 +94,9 @@ def rank_lm(fit: Fit) -> float:
     mix, directions, correlation = _weakest_direction(fit)
     if not fit.covariance.robust:
         return fit.moments.nobs * correlation**2
-    return _wald(fit.scores("score"), mix, directions)
+    return _wald(fit, fit.scores("score"), mix, directions)
 
 
 def kleibergen_paap_f(fit: Fit) -> float:
     mix, directions, _ = _weakest_direction(fit)
-    return _wald(corrected_scores(fit), mix, directions) / fit.moments.n_instruments
+    return _wald(fit, corrected_scores(fit), mix, directions) / fit.moments.n_instruments

@@ -42,18 +42,21 @@ def _asymptotic(name: str, moments: Moments, alpha: float) -> Found:
         low, high = beta + fitted.estimate - reach, beta + fitted.estimate + reach
     else:
         low, high = (ar_arc if name == "ar" else clr_arc)(moments, alpha)
+    absent = "undefined" if name.startswith("wald") else "empty"
     rays, above, below = low > high, low <= beta, beta <= high
     kind = np.select(
-        [np.isnan(low), np.isinf(low), rays], ["empty", "real line", "two rays"], "interval"
+        [np.isnan(low), np.isinf(low), rays], [absent, "real line", "two rays"], "interval"
     )
     return Found(np.where(rays, above | below, above & below), kind, high - low)
 
 
 def _bootstrapped(
     name: str, fit: Fit, alpha: float, inner: lab.Resampling, rng: np.random.Generator
-) -> ConfidenceSet:
+) -> ConfidenceSet | None:
     test, _, method = name.partition("_")
     fit = fit_kclass(fit.rows, lab.ESTIMATORS[method or "tsls"], fit.covariance)
+    if np.isnan(fit.beta_se[0]):
+        return None
     bootstrap = CoefficientBootstrap(inner.engine(fit, rng), inner.method)
     if imposes_null(inner.method):
         intervals = bootstrap.invert(test, alpha)[0]
@@ -73,7 +76,10 @@ def _tally(
         fits, found = list(lab.fits(design, chunk)), {}
         for name in sets:
             each = (_bootstrapped(name, fit, alpha, inner, chunk.rng) for fit in fits)
-            figures = [(design._base.beta in s, s.kind, s.length) for s in each]
+            figures = [
+                (design._base.beta in s, s.kind, s.length) if s else (False, "undefined", np.nan)
+                for s in each
+            ]
             found[name] = Found(*map(np.array, zip(*figures, strict=True)))
         sargan = np.array([homoskedastic_overid("sargan", fit.moments) for fit in fits])
     pvalue = special.chdtrc(design._layout.instruments - 1 or np.nan, sargan)
@@ -82,9 +88,12 @@ def _tally(
         "modest": pvalue > 0.5,
         "large": pvalue < 0.1,
     }
-    total, unit = {}, 4 * lab.standard_error(design)
+    total: lab.Tally = {}
+    unit = 4 * lab.standard_error(design)
     for name, (covers, kind, length) in found.items():
-        for condition, chosen in conditions.items():
+        total[name] = lab.count(kind != "undefined")
+        for condition, met in conditions.items():
+            chosen = met & (kind != "undefined")
             bounded = chosen & (kind == "interval")
             total[name, condition, "coverage"] = lab.count(covers, chosen)
             total[name, condition, "interval_coverage"] = lab.count(covers, bounded)
@@ -98,6 +107,7 @@ def _summarise(
 ) -> list[lab.Row]:
     rows, unit = [], 4 * lab.standard_error(design)
     for name in sets:
+        lab.warn_undefined(name, *total[name])
         for condition in ("any", "modest", "large") if by_sargan else ("any",):
             row: lab.Row = {"set": name, "sargan": condition} if by_sargan else {"set": name}
             for figure in ("coverage", *KINDS, "interval_coverage"):

@@ -72,7 +72,7 @@ def replications(
     if not isinstance(design, AnyDesign):
         raise ValueError("replications takes one design.")
     reps = _checks.count(reps, "reps", high=_checks.MAX_DRAWS)
-    task = partial(_replicate, design, _checks.number(beta0, "beta0"))
+    task = partial(_replicate, design, lab.read_null(beta0))
     parts = Runner(n_jobs, progress).map(task, make_seed(rng), reps, lab.MOMENTS_CHUNK)
     return pd.concat(parts, ignore_index=True)
 

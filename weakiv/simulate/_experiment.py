@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from weakiv import _checks
+from weakiv._analysis import common
 from weakiv._analysis.drawing import read_errors
 from weakiv._arrays import Array
 from weakiv._bootstrap.engine import Engine
@@ -42,6 +43,19 @@ def as_designs(designs: Designs) -> list[AnyDesign]:
 def choices(names: Any, options: Iterable[str], what: str) -> list[str]:
     """One name or several, each among ``options``."""
     return [_checks.choice(name, options, what) for name in np.ravel(names).tolist()]
+
+
+def read_null(beta0: object) -> float:
+    return float(common.read_null(beta0, ["x"])[1][0])
+
+
+def warn_undefined(name: str, defined: int, reps: int) -> None:
+    """A method that is never defined, as AR under pairs, shows as NaN and needs no word."""
+    if 0 < defined < reps:
+        _checks.warn(
+            f"{name} had no positive variance in {reps - defined} of {reps} samples. Its figures "
+            "rest on the others."
+        )
 
 
 def run(

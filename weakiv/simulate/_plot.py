@@ -53,10 +53,9 @@ def _choose_results(results: list[str], y: str | Sequence[str] | None) -> tuple[
     if not chosen or not set(chosen) <= set(results):
         raise ValueError(f"y must be among the table's results: {', '.join(results)}.")
     if not set(chosen) <= set(usual):
+        other = "share of samples" if "coverage" in results else "estimate"
         kinds = {name.partition("_")[0] for name in chosen}
-        label = (
-            _label(chosen[0]) if len(chosen) == 1 else "length" if "length" in kinds else "value"
-        )
+        label = _label(chosen[0]) if len(chosen) == 1 else "length" if "length" in kinds else other
     return chosen, label
 
 

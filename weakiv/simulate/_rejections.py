@@ -123,6 +123,8 @@ def _tally(
 
 
 def _summarise(design: AnyDesign, total: lab.Tally) -> list[lab.Row]:
+    for test, (_, defined) in total.items():
+        lab.warn_undefined(test, defined, max(counted[1] for counted in total.values()))
     row = {name: value for test in total for name, value in lab.rate(test, total[test]).items()}
     return [{test: row[test] for test in total} | row]
 
@@ -178,7 +180,7 @@ def rejection_rates(
     >>> table[["wald", "ar"]].round(2).values.tolist()
     [[0.73, 0.05]]
     """
-    beta0, alpha = _checks.number(beta0, "beta0"), _checks.probability(alpha)
+    beta0, alpha = lab.read_null(beta0), _checks.probability(alpha)
     wald = lab.ESTIMATORS[_checks.choice(estimator, lab.ESTIMATORS, "estimator")]
     inner = None
     if bootstrap is not None:
