@@ -21,7 +21,7 @@ from weakiv._outputs.confidence_set import ConfidenceSet, plot_confidence_sets
 from weakiv._outputs.first_stage import FirstStage
 from weakiv._outputs.ks_results import KSResults
 from weakiv._outputs.test_result import TestResult
-from weakiv._results import IVResults
+from weakiv._results.results import IVResults
 
 __version__ = "0.1.0"
 

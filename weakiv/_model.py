@@ -20,8 +20,8 @@ from weakiv._inputs.formula import FormulaReader, caller_names
 from weakiv._inputs.identification import identify, project
 from weakiv._inputs.sample import Sample
 from weakiv._outputs.base import Stored
-from weakiv._prediction import new_regressors
-from weakiv._results import IVResults
+from weakiv._results.prediction import new_regressors
+from weakiv._results.results import IVResults
 
 _MISSING = ("drop", "raise", "none")
 

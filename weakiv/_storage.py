@@ -27,7 +27,7 @@ from weakiv._outputs.confidence_set import ConfidenceSet
 from weakiv._outputs.first_stage import FirstStage
 from weakiv._outputs.ks_results import KSResults
 from weakiv._outputs.test_result import TestResult
-from weakiv._results import IVResults
+from weakiv._results.results import IVResults
 
 FORMAT_VERSION = 1
 

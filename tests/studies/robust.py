@@ -7,7 +7,7 @@ import pandas as pd
 from weakiv import IVModel
 
 NOBS, RHO = 400, 0.8
-CLUSTERS = {"Heteroskedastic": None, "10 clusters": 10, "20 clusters": 20, "50 clusters": 50}
+CLUSTERS = {"No clusters": None, "10 clusters": 10, "20 clusters": 20, "50 clusters": 50}
 QUIET = {"n_jobs": 1, "progress": False}
 
 
@@ -77,7 +77,7 @@ def diagnose(seed, clusters, slope):
 
 def ks():
     yield "Errors", "Slope", "Median F", "Median KS*", "Called weak"
-    for label in ("Heteroskedastic", "50 clusters"):
+    for label in ("No clusters", "50 clusters"):
         for slope in (0.05, 0.15, 0.5, 1.5):
             table = replicate(diagnose, 100, CLUSTERS[label], slope)
             yield (

@@ -80,53 +80,71 @@ def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Proj
         endogenous = tuple(compress(sample.endogenous, ~rows.spanned))
         sample = sample.select(controls, sample.instruments, endogenous)
         rows = project(sample)
-    kept_controls, kept_instruments = np.split(
-        rows.kept, np.cumsum([len(sample.controls), len(sample.instruments)])
-    )[:2]
-    others = "the other variables" + " or the absorbed effects" * bool(sample.effects)
-    redundant = _quoted(sample.instruments, ~kept_instruments)
-    _count_instruments(
-        rows.layout.instruments, sample, f" {redundant} adds nothing to {others}." * bool(redundant)
-    )
+    redundant = _quoted(sample.instruments, ~_kept(sample, rows)[1])
+    detail = f" {redundant} adds nothing to {_others(sample)}." if redundant else ""
+    _count_instruments(rows.layout.instruments, sample, detail)
     _check_regressors(sample, rows)
 
+    notes = _redundancy_notes(sample, rows, inferred)
+    if infer_controls:
+        notes += _constant_notes(sample)
+    for note in notes:
+        _checks.warn(note)
+    notes = list(dict.fromkeys([*sample.notes, *notes, *_effect_notes(rows)]))
+    has_constant = bool(sample.effects) or rows.constant is not None
+    sample = replace(sample, notes=tuple(notes), has_constant=has_constant)
+    return _without_redundant(sample, rows), rows
+
+
+def _kept(sample: Sample, rows: Projection) -> list[Array]:
+    """Marks for the controls, and for the instruments, that are not redundant."""
+    return np.split(rows.kept, np.cumsum([len(sample.controls), len(sample.instruments)]))[:2]
+
+
+def _others(sample: Sample) -> str:
+    return "the other variables" + " or the absorbed effects" * bool(sample.effects)
+
+
+def _redundancy_notes(sample: Sample, rows: Projection, inferred: int) -> list[str]:
+    controls, instruments = _kept(sample, rows)
     # Absorbed effects take the place of a constant, so losing one is no news.
-    expected = [bool(sample.effects) and name in ("const", "Intercept") for name in sample.controls]
-    dropped = {
-        "controls": _quoted(sample.controls, ~kept_controls & ~np.array(expected, dtype=bool)),
-        # Each inferred control takes the place of an instrument that spanned it.
-        "instruments": redundant if (~kept_instruments).sum() > inferred else "",
-    }
+    expected = np.isin(sample.controls, ["const", "Intercept"]) & bool(sample.effects)
+    dropped = {"controls": _quoted(sample.controls, ~controls & ~expected)}
+    # Each inferred control takes the place of an instrument that spanned it.
+    if (~instruments).sum() > inferred:
+        dropped["instruments"] = _quoted(sample.instruments, ~instruments)
     notes = [
-        f"Dropped {role} that are collinear with {others}: {names}."
+        f"Dropped {role} that are collinear with {_others(sample)}: {names}."
         for role, names in dropped.items()
         if names
     ]
-    if rows.spanned.any():
-        exact = _quoted(sample.endogenous, rows.spanned)
+    if exact := _quoted(sample.endogenous, rows.spanned):
         notes.append(f"The instruments fit {exact} exactly, which treats it as exogenous.")
-    for name, column in zip(
-        sample.endogenous, sample.columns[-1 - len(sample.endogenous) : -1], strict=True
-    ):
-        if infer_controls and column.min() == column.max():
-            notes.append(
-                f"The constant {name!r} counts as endogenous, as it is not among the instruments. "
-                "instrument must hold the controls too, unless you pass endogenous=."
-            )
-    for note in notes:
-        _checks.warn(note)
-    if not rows.kept.all():
-        controls = tuple(compress(sample.controls, kept_controls))
-        sample = sample.select(
-            controls, tuple(compress(sample.instruments, kept_instruments)), sample.endogenous
-        )
-        rows.arguments = (sample.columns, tuple(rows.layout), *rows.arguments[2:])
-        if sample.weights is None and not sample.effects:
-            rows.columns = sample.columns
-    notes += _effect_notes(rows)
-    has_constant = bool(sample.effects) or rows.constant is not None
-    notes = list(dict.fromkeys([*sample.notes, *notes]))
-    return replace(sample, notes=tuple(notes), has_constant=has_constant), rows
+    return notes
+
+
+def _constant_notes(sample: Sample) -> list[str]:
+    regressors = sample.columns[-1 - len(sample.endogenous) : -1]
+    return [
+        f"The constant {name!r} counts as endogenous, as it is not among the instruments. "
+        "instrument must hold the controls too, unless you pass endogenous=."
+        for name, column in zip(sample.endogenous, regressors, strict=True)
+        if column.min() == column.max()
+    ]
+
+
+def _without_redundant(sample: Sample, rows: Projection) -> Sample:
+    """The sample less what ``rows`` left out. The two then share one copy of the data."""
+    if rows.kept.all():
+        return sample
+    controls, instruments = map(
+        compress, (sample.controls, sample.instruments), _kept(sample, rows)
+    )
+    sample = sample.select(tuple(controls), tuple(instruments), sample.endogenous)
+    rows.arguments = (sample.columns, tuple(rows.layout), *rows.arguments[2:])
+    if sample.weights is None and not sample.effects:
+        rows.columns = sample.columns
+    return sample
 
 
 def _check_regressors(sample: Sample, rows: Projection) -> None:

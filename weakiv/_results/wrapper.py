@@ -8,13 +8,12 @@ import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper, populate_wrapper
 from statsmodels.iolib.smpickle import save_pickle
 
-from weakiv import _prediction
 from weakiv._arrays import Array
-from weakiv._estimates import Estimates
 from weakiv._estimation.fit import Fit
 from weakiv._inputs.formula import caller_names
 from weakiv._outputs.base import Stored
-from weakiv._report.summary import coefficient_frame
+from weakiv._results import prediction
+from weakiv._results.estimates import Estimates
 
 
 class RegressionWrapper(Stored, ResultsWrapper):
@@ -95,10 +94,10 @@ class RegressionWrapper(Stored, ResultsWrapper):
         if exog is None:
             return self.fittedvalues
         sample = self.model._sample
-        design, labels = _prediction.new_regressors(sample, exog, transform, caller_names(0, 1))
+        design, labels = prediction.new_regressors(sample, exog, transform, caller_names(0, 1))
         values = design @ self._results.params
         if sample.effects:
-            values = values + _prediction.new_effects(sample, self._effects(), exog)
+            values = values + prediction.new_effects(sample, self._effects(), exog)
         return values if labels is None else pd.Series(values, index=labels)
 
     def get_prediction(self, exog: Any = None, transform: bool = True, weights: Any = None) -> Any:
@@ -132,7 +131,7 @@ class RegressionWrapper(Stored, ResultsWrapper):
             weights = self._fit.rows.root_weights**2 if weights is None else weights
             design, labels = self.model.exog, self.model.data.row_labels
         else:
-            design, labels = _prediction.new_regressors(sample, exog, transform, caller_names(0, 1))
+            design, labels = prediction.new_regressors(sample, exog, transform, caller_names(0, 1))
         variance = np.einsum("ij,ij->i", design @ self.cov_params_default, design)
         if isinstance(weights, pd.Series) and labels is not None and weights.index.is_unique:
             weights = weights.reindex(labels)
@@ -169,29 +168,9 @@ class RegressionWrapper(Stored, ResultsWrapper):
         use_t = self.use_t if use_t is None else use_t
         return self.model._fit(self._fit.estimator, cov_type, cov_kwds, use_t)
 
-    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the table of coefficients.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the coverage of the Wald intervals.
-
-        Returns
-        -------
-        DataFrame
-
-        Examples
-        --------
-        >>> list(res.to_frame().columns)
-        ['params', 'bse', 'tvalues', 'pvalues', 'low', 'high']
-        """
-        frame = coefficient_frame(self._results, alpha, self.model.exog_names)
-        return frame.set_axis(["params", "bse", "tvalues", "pvalues", "low", "high"], axis=1)
-
     def _effects(self) -> tuple[Array, ...]:
         if self._effect_values is None:
-            self._effect_values = _prediction.effect_values(self._results)
+            self._effect_values = prediction.effect_values(self._results)
         return self._effect_values
 
     def remove_data(self) -> None:

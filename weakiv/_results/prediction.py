@@ -10,12 +10,12 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from weakiv._arrays import Array
-from weakiv._estimates import Estimates
 from weakiv._inputs import columns, frames
 from weakiv._inputs.coding import match_levels
 from weakiv._inputs.rows import Effect, combine
 from weakiv._inputs.sample import Sample
 from weakiv._inputs.tables import read_table
+from weakiv._results.estimates import Estimates
 
 
 def _new_frame(exog: Any, sample: Sample) -> pd.DataFrame:

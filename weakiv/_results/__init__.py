@@ -1,0 +1,1 @@
+"""`IVResults`, in layers: estimates, the statsmodels wrapper, presentation and inference."""
