@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from weakiv._inputs.formula import FormulaReader, caller_names
 from weakiv._inputs.identification import identify, project
 from weakiv._inputs.sample import Sample
 from weakiv._outputs.base import Stored
+from weakiv._results.labels import model_data
 from weakiv._results.prediction import new_regressors
 from weakiv._results.results import IVResults
 
@@ -125,19 +127,19 @@ class IVModel(Stored, Model):
 
     def _hold(self, sample: Sample, projection: Projection | None) -> None:
         self._sample, self._projection = sample, projection
-        position = {name: j for j, name in enumerate(sample.names[:-1])}
-        endog = sample.columns[-1].copy()
-        exog = sample.columns[[position[name] for name in sample.regressors]].T
-        if sample.rows.labelled:
-            endog = pd.Series(endog, sample.rows.labels, name=sample.outcome, copy=False)
-            exog = pd.DataFrame(exog, endog.index, list(sample.regressors), copy=False)
-        Model.__init__(self, endog, exog, hasconst=False)
-        self.data.xnames, self.data.ynames = list(sample.regressors), sample.outcome
-        self.k_constant = self.data.k_constant = int(sample.has_constant)
+        data = model_data(sample)
+        Model.__init__(self, data.endog, hasconst=False)
+        del self.exog  # the property below takes over
+        self.data, self.k_constant = data, data.k_constant
         if sample.formula is not None:
             self.formula = sample.formula
         if projection is None:
             self.endog = self.exog = None
+
+    @cached_property
+    def exog(self) -> Any:
+        """The regressors, as an array."""
+        return self.data.exog
 
     @property
     def endogenous_names(self) -> list[str]:

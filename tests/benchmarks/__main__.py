@@ -1,7 +1,7 @@
 """Time weakiv beside its peers: ``python -m tests.benchmarks [case ...]``.
 
-Each contender runs in a fresh process, which gives its peak memory. Work that takes under
-five seconds is repeated, and its median after the first run is reported.
+Each contender runs in a fresh process, which gives its peak memory. The work is repeated
+for five seconds, or three times if half a minute allows, and the best time is reported.
 """
 
 import argparse

@@ -50,6 +50,11 @@ def linearmodels(*arguments):
     return Rival("linearmodels", partial(work.formula_linearmodels, *arguments))
 
 
+def tenth(name, prepare, *arguments):
+    """Timed ten times in a row, since a short run's best time gains more from a quiet moment."""
+    return Rival(name, partial(work.ten_times, prepare, *arguments), scale=0.1)
+
+
 CASES = {
     "formula": Race(
         "Card, LIML from a formula",
@@ -119,19 +124,19 @@ CASES = {
     "rows": Growth(
         "Census with 30 instruments, 3.3 million rows",
         partial(work.census_30, 10 * data.CENSUS_ROWS),
-        [Rival("a tenth of the rows", partial(work.census_30, data.CENSUS_ROWS))],
+        [tenth("a tenth of the rows", work.census_30, data.CENSUS_ROWS)],
         12,
     ),
     "draws": Growth(
         "Card, REC, 99,999 draws",
         partial(work.bootstrap_weakiv, reps=99_999),
-        [Rival("9,999 draws", work.bootstrap_weakiv)],
+        [tenth("9,999 draws", work.bootstrap_weakiv)],
         12,
     ),
     "large-bootstrap": Growth(
         "REC, 9,999 draws on 300,000 rows",
         partial(work.panel_bootstrap, 300_000),
-        [Rival("30,000 rows", partial(work.panel_bootstrap, 30_000))],
+        [tenth("30,000 rows", work.panel_bootstrap, 30_000)],
         12,
     ),
     "laboratory": Growth(

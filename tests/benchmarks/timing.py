@@ -15,14 +15,14 @@ from tests.benchmarks.cases import Race
 def measure(prepare):
     warnings.simplefilter("ignore")
     np.empty(24 * 2**20, dtype=np.uint8)  # warms glibc's allocator for all, as weakiv does itself
-    work, times = prepare(), []
-    while sum(times) < 5 and len(times) < 200:
+    work, times, peak = prepare(), [], None
+    while sum(times) < (30 if len(times) < 3 else 5) and len(times) < 200:
         start = time.perf_counter()
         figures = work()
         times.append(time.perf_counter() - start)
+        peak = peak or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     unit = 1e-9 if sys.platform == "darwin" else 1024e-9
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    return np.median(times[1:] or times), peak, figures if isinstance(figures, list) else None
+    return min(times), peak * unit, figures if isinstance(figures, list) else None
 
 
 def run(prepare):

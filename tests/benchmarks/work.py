@@ -141,13 +141,13 @@ def ks_separately():
     y, x, controls, z = card_arrays()
     both = np.column_stack([y, x, z])
     y, x, *z = (both - controls @ np.linalg.lstsq(controls, both, rcond=None)[0]).T
-    z, rng = np.array(z), np.random.default_rng(0)
+    z = np.array(z)
     pi = np.linalg.solve(z @ z.T, z @ x)
     errors = np.array([y - (pi @ z @ y) / (pi @ z @ x) * x, x])
     errors -= errors @ np.linalg.pinv(z) @ z
     se = errors[0].std() / np.linalg.norm(pi @ z)
 
-    def block():
+    def block(rng):
         first, second = rng.integers(3010, size=(2, 20, 3010))
         zs, (u, v) = z.take(first, axis=1).swapaxes(0, 1), errors.take(second, axis=1)
         gram = zs @ zs.swapaxes(1, 2)
@@ -155,7 +155,11 @@ def ks_separately():
         weighted = np.linalg.solve(gram, zx)
         return (weighted * zu).sum(axis=(1, 2)) / (weighted * zx).sum(axis=(1, 2)) / se
 
-    return lambda: [stats.kstest(np.concatenate([block() for _ in range(500)]), "norm").statistic]
+    def work():
+        rng = np.random.default_rng(0)
+        return [stats.kstest(np.concatenate([block(rng) for _ in range(500)]), "norm").statistic]
+
+    return work
 
 
 def panel_bootstrap(nobs, cov_type="nonrobust", **options):
@@ -195,5 +199,15 @@ def laboratory_variables():
             rng.standard_normal((4, 100, 200))
             for df in (6, 5, 43, 42):
                 rng.chisquare(df, (100, 200))
+
+    return work
+
+
+def ten_times(prepare, *arguments):
+    once = prepare(*arguments)
+
+    def work():
+        for _ in range(10):
+            once()
 
     return work

@@ -86,3 +86,10 @@ def test_two_large_effects_recover_the_slope():
     data = data.assign(worker=rng.integers(9000, size=60_000), firm=rng.integers(4000, size=60_000))
     moved = data.assign(y=data.y + np.sin(data.worker) + 50 * np.cos(data.firm))
     assert_allclose(*(fit(d, absorb=["worker", "firm"]).params for d in (data, moved)), rtol=1e-9)
+
+
+def test_three_effects_survive_rows_that_a_resample_leaves_out(data):
+    absorbed = fit(data.assign(g=data.g % 3, h=data.h % 2), absorb=["g", "h", "q"])
+    dummies = fit(data, "y ~ C(g % 3) + C(h % 2) + C(q) + w + [x ~ z1 + z2]")
+    draws = (res.bootstrap("pairs", reps=5, rng=0).draws.wald for res in (absorbed, dummies))
+    assert_allclose(*draws, rtol=1e-8)

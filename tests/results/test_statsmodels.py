@@ -158,3 +158,11 @@ def test_labelled_arguments_are_read_by_label(data):
     assert_allclose(by_label.se_obs, by_position.se_obs)
     with pytest.raises(ValueError, match="positive number for each row"):
         res.get_prediction(rows, weights=[1, 2])
+
+
+def test_the_model_holds_its_data_as_statsmodels_does(data):
+    ours, theirs = (res.model for res in ols_pair(data, None))
+    assert_allclose(ours.exog, theirs.exog)
+    assert_allclose(ours.endog, theirs.endog)
+    pd.testing.assert_frame_equal(ours.data.orig_exog, theirs.data.orig_exog)
+    assert (ours.exog_names, ours.endog_names) == (theirs.exog_names, theirs.endog_names)

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.studies.papers import coverage_with_tsls_bread
+from tests.studies.papers import liml_coverage_with_tsls_formula
 from weakiv import IVModel, simulate
-from weakiv._estimation.kclass import LIML
 from weakiv.simulate import Design, LimitDesign, RandomDesign
 
 
@@ -24,7 +23,7 @@ def test_dm11_shapes_and_coverage():
     assert table.loc[(1, "ar"), ["two_rays", "real_line"]].sum() == pytest.approx(0.9, abs=0.02)
     assert_near(table.loc[8, "ar"], "interval", 0.971, 0.974)
     assert_near(table.loc[16, "wald_tsls"], "coverage", 0.917, 0.951)
-    assert 0.944 <= coverage_with_tsls_bread(designs[2], LIML) <= 0.947
+    assert_near(liml_coverage_with_tsls_formula(designs[2], 5), "coverage", 0.944, 0.947)
     for name, length in (("length_99", 0.540), ("length_50", 0.379), ("length_01", 0.112)):
         assert_near(table.loc[16, "ar"], name, length - 0.0005, length + 0.0005)
     assert np.allclose(

@@ -1,10 +1,11 @@
 """The papers' simulation results beside ours. Each study yields a header, then rows."""
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, stats
 
 from weakiv import simulate
-from weakiv._estimation.kclass import LIML, TSLS, slope
+from weakiv._estimation.kclass import LIML, slope
 from weakiv.simulate import Design, RandomDesign
 
 OPTIONS = {"rng": 2008, "n_jobs": -1}
@@ -49,12 +50,15 @@ def extremes(rows, name):
     )
 
 
-def coverage_with_tsls_bread(design, estimator):
-    """Of 1.96 standard errors, from x'Px in place of the k-class x'(I - kappa M)x."""
-    moments = design._moments(np.random.default_rng(OPTIONS["rng"]), (500_000,))
-    fitted = slope(moments, estimator)
-    variance = fitted.variance(moments) * fitted.curvature / moments.explained[:, 1, 1]
-    return np.mean(fitted.estimate**2 < 1.96**2 * variance)
+def liml_coverage_with_tsls_formula(design, batches):
+    """Of 1.96 standard errors from x'Px, in place of the k-class x'(I - kappa M)x."""
+    rng, rates = np.random.default_rng(OPTIONS["rng"]), []
+    for _ in range(batches):
+        moments = design._moments(rng, (100_000,))
+        fitted = slope(moments, LIML)
+        variance = fitted.variance(moments) * fitted.curvature / moments.explained[:, 1, 1]
+        rates.append(np.mean(fitted.estimate**2 < 1.96**2 * variance))
+    return {"coverage": np.mean(rates), "coverage_se": np.std(rates, ddof=1) / np.sqrt(batches)}
 
 
 def dm11():
@@ -79,10 +83,8 @@ def dm11():
             printed,
             extremes(rows[16, f"wald_{name}"], "coverage"),
         )
-    for label, estimator in (("TSLS", TSLS), ("LIML", LIML)):
-        rates = [coverage_with_tsls_bread(design, estimator) for design in designs[-len(rhos) :]]
-        found = f"{min(rates):.4f} to {max(rates):.4f}"
-        yield f"The same with 1.96 and TSLS's variance formula, {label}", "", found
+    other = pd.DataFrame(liml_coverage_with_tsls_formula(d, 50) for d in designs[-len(rhos) :])
+    yield "The same with 1.96 and TSLS's variance formula", "", extremes(other, "coverage")
 
     design = Design(400, 7, 16, 0.51)
     ar = simulate.coverage(design, sets="ar", reps=500_000, **OPTIONS)

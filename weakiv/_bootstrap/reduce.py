@@ -53,7 +53,7 @@ class ByRows:
         self.rows, self.covariance, self.resampled = rows, covariance, errors == "resample"
         # Without a constant, or with weights, residuals need not average zero.
         self.vectors = vectors - vectors.mean(axis=1, keepdims=True) if self.resampled else vectors
-        self.block = max(2**16 // rows.nobs, min(8, 2**21 // rows.nobs), 1)
+        self.block = max(2**16 // rows.nobs, min(8, 2**20 // rows.nobs), 1)
         self.inflation = None
         if covariance.robust:
             self.fitted = means.T @ rows.instruments

@@ -61,7 +61,11 @@ class Absorber:
         if others:
             self._rest = others[0] if len(others) == 1 else sparse.vstack(others, format="csc")
             self._within = (self._rest @ self._rest.T).tocsr()
-            self._cross = (self._rest @ self._first.T).tocsr()
+            # rest @ first.T, which is quicker by hand: each row has one level of each effect.
+            levels = self._rest.indices, self._first.indices.repeat(len(others))
+            products = self._rest.data * self._first.data.repeat(len(others))
+            shape = self._rest.shape[0], self._first.shape[0]
+            self._cross = sparse.csr_matrix((products, levels), shape=shape)
             self.rank += self._factorise() if self.direct else self._count_free_levels()
 
     @property

@@ -31,7 +31,8 @@ def triangular_factor(columns: Array) -> Array:
 
 
 def invert_triangle(factor: Array) -> Array:
-    return lapack.dtrtri(factor)[0] if factor.size else factor
+    # Not scipy's dtrtri: its BLAS threads stall while numpy's still spin after a large product.
+    return np.linalg.inv(factor)
 
 
 def has_full_rank(scaled: Array, tolerance: float) -> bool:

@@ -17,6 +17,11 @@ def _quadrature(n_instruments: int) -> tuple[Array, Array, float]:
     return (nodes + 1) / 2, weights / 2, float(special.chdtri(n_instruments + 2, 1e-14))
 
 
+def _chi2_tail(df: int, x: Array) -> Array:
+    # Two instruments are common, and erfc is ten times quicker than the incomplete gamma.
+    return special.erfc(np.sqrt(x / 2)) if df == 1 else special.chdtrc(df, x)
+
+
 def clr_pvalue(
     lr: Array | float, strength: Array | float, n_instruments: int, n_tested: int = 1
 ) -> Array:
@@ -27,7 +32,7 @@ def clr_pvalue(
     so the far tail keeps its relative accuracy.
     """
     lr, strength = np.broadcast_arrays(lr, strength)
-    tail = special.chdtrc(n_tested, lr)
+    tail = _chi2_tail(n_tested, lr)
     if n_instruments == n_tested:
         return tail
     nodes, weights, cutoff = _quadrature(n_instruments)
@@ -37,7 +42,7 @@ def clr_pvalue(
         end = np.arcsin(np.sqrt(cutoff / np.maximum(q, cutoff)))
         sine, cosine = np.sin(end * nodes), np.cos(end * nodes)
         density = (m / 2) ** (n_tested / 2) * cosine ** (n_tested - 1) * np.exp(-m / 2 * cosine**2)
-        beyond = special.chdtrc(n_instruments - n_tested, (m + np.minimum(q, 1e300)) * sine**2)
+        beyond = _chi2_tail(n_instruments - n_tested, (m + np.minimum(q, 1e300)) * sine**2)
         integral[part] = (end * density * sine * beyond) @ weights
     return np.minimum(tail + 2 / special.gamma(n_tested / 2) * integral.reshape(lr.shape), 1)
 

@@ -45,13 +45,18 @@ class Block:
         ]
 
     def write(self, values: Mapping[str, Value], out: Array) -> None:
+        """Each column is a lookup by the cell of the categorical factors, times the others."""
         parts = self.parts(values)
-        for row, picks in zip(out, _combinations([range(len(p)) for p in parts]), strict=True):
-            row[:] = 1
-            for code, contrast, part, j in zip(
-                self.factors, self.contrasts, parts, picks, strict=True
-            ):
-                row *= part[j] if contrast is None else part[j].take(values[code].codes)
+        numeric = [j for j, contrast in enumerate(self.contrasts) if contrast is None]
+        labelled = [j for j in range(len(parts)) if j not in numeric]
+        cells = np.zeros(out.shape[1], dtype=np.intp)
+        for j in labelled:
+            cells = cells * parts[j].shape[1] + values[self.factors[j]].codes
+        for column, picks in zip(out, _combinations([range(len(p)) for p in parts]), strict=True):
+            table = reduce(np.multiply.outer, [parts[j][picks[j]] for j in labelled], np.ones(1))
+            table.take(cells, out=column, mode="clip")
+            for j in numeric:
+                column *= parts[j][picks[j]]
 
 
 def _combinations(options: list[Any]) -> list[tuple[Any, ...]]:
