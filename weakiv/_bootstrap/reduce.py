@@ -91,7 +91,8 @@ class ByClusters:
         of_vectors = cluster_sums(codes, np.vstack([basis, vectors]), vectors)
         of_instruments = cluster_sums(codes, basis, basis[p:])
         self.on_controls = of_vectors[:p].T  # (cluster, vector, control)
-        self.own = of_vectors[p : p + k].swapaxes(0, 1)  # (vector, instrument, cluster)
+        # Copied, because a view would reach a worker in another layout, and sum in another order.
+        self.own = of_vectors[p : p + k].swapaxes(0, 1).copy()  # (vector, instrument, cluster)
         self.gram = of_vectors[p + k :]  # (vector, vector, cluster)
         self.control_scores = of_instruments[:p]  # (control, instrument, cluster)
         self.mean_scores = np.tensordot(means.T, of_instruments[p:], 1)
