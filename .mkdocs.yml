@@ -2,7 +2,7 @@ site_name: weakiv
 site_dir: .site
 use_directory_urls: false
 exclude_docs: "*.py"
-hooks: [docs/mathml.py]
+hooks: [docs/hooks.py]
 theme:
   name: readthedocs
   highlightjs: false

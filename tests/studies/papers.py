@@ -41,7 +41,7 @@ Z17_TABLE_3 = {
 
 def cell(row, name, digits=3):
     """A figure, with its Monte Carlo error in units of the last digit."""
-    return f"{row[name]:.{digits}f} ({10**digits * row[f'{name}_se']:.0f})"
+    return f"{row[name]:.{digits}f}({10**digits * row[f'{name}_se']:.0f})"
 
 
 def extremes(rows, name):
@@ -116,7 +116,7 @@ def dm15():
     yield (
         "95% point of (28), 8 restrictions",
         "16,285",
-        f"{np.quantile(parts, 0.95):,.0f} ({error:.0f})",
+        f"{np.quantile(parts, 0.95):,.0f}({error:.0f})",
     )
 
     # (28) exceeds c when x1², a chi-square(1), is small enough given the other two variables.

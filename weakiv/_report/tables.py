@@ -118,7 +118,8 @@ class Table:
             tag, cells = "th" if self.header and i == 0 else "td", []
             for j, cell in enumerate(row):
                 side = "left" if j in self.left else "right"
-                cells.append(f'<{tag} style="text-align: {side}">{_html(cell)}</{tag}>')
+                style = f"text-align: {side}; padding-inline: 0.6em"
+                cells.append(f'<{tag} style="{style}">{_html(cell)}</{tag}>')
             lines.append(f"<tr>{''.join(cells)}</tr>")
         return "\n".join([*lines, "</table>"])
 

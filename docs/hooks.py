@@ -1,4 +1,4 @@
-"""A hook that typesets the site's formulas as MathML, so that it needs no script or network."""
+"""Hooks for the site. Formulas become MathML, so that it needs no script or network."""
 
 import html
 import re
@@ -13,4 +13,5 @@ def _typeset(match: re.Match[str]) -> str:
 
 
 def on_page_content(content: str, **_: object) -> str:
-    return _FORMULA.sub(_typeset, content)
+    # GitHub needs the bars in a table's code escaped, and MkDocs would show the backslash.
+    return _FORMULA.sub(_typeset, content).replace(r"\|", "|")
