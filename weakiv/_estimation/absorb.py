@@ -32,6 +32,15 @@ def is_nested(inner: Array, outer: Array) -> bool:
     return bool((home[inner] == outer).all())
 
 
+def linked_groups(first: Array, second: Array) -> tuple[Array, Array]:
+    """Label the levels of two effects, alike wherever a chain of rows links them."""
+    offset = int(first.max()) + 1
+    size = offset + int(second.max()) + 1
+    graph = sparse.coo_matrix((np.ones(len(first)), (first, second + offset)), shape=(size, size))
+    labels = connected_components(graph, directed=False)[1]
+    return labels[:offset], labels[offset:]
+
+
 def find_singletons(effects: Sequence[Array]) -> Array:
     """Mark the rows that are alone in a level, or left alone when those are gone."""
     alone = np.zeros(len(effects[0]), dtype=bool)
@@ -85,10 +94,8 @@ class Absorber:
         codes = [np.unique(self.effects[j][used], return_inverse=True)[1] for j in self._order]
         redundant = np.zeros(len(codes), dtype=int)
         for i, j in combinations(range(len(codes)), 2):
-            offset, size = codes[i].max() + 1, codes[i].max() + codes[j].max() + 2
-            links = (np.ones(len(codes[i])), (codes[i], codes[j] + offset))
-            graph = sparse.coo_matrix(links, shape=(size, size))
-            redundant[j] = max(redundant[j], connected_components(graph, directed=False)[0])
+            groups = np.unique(linked_groups(codes[i], codes[j])[0])
+            redundant[j] = max(redundant[j], len(groups))
         return int(sum(level.max() + 1 for level in codes[1:]) - redundant.sum())
 
     def _solve_rest(self, rhs: Array, sizes: Array) -> Array:

@@ -1,6 +1,6 @@
 """What reading the user's input produces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -37,12 +37,16 @@ class Sample:
     def names(self) -> tuple[str, ...]:
         return (*self.controls, *self.instruments, *self.endogenous, self.outcome)
 
+    def positions(self, names: Iterable[str]) -> list[int]:
+        """Where ``columns`` holds these regressors or instruments."""
+        position = {name: j for j, name in enumerate(self.names[:-1])}
+        return [position[name] for name in names]
+
     def select(
         self, controls: tuple[str, ...], instruments: tuple[str, ...], endogenous: tuple[str, ...]
     ) -> "Sample":
         """The sample with some variables left out, or in other roles."""
-        position = {name: j for j, name in enumerate(self.names[:-1])}
-        order = [position[name] for name in (*controls, *instruments, *endogenous)]
+        order = self.positions((*controls, *instruments, *endogenous))
         return replace(
             self,
             columns=self.columns[[*order, -1]],

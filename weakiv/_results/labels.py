@@ -25,8 +25,7 @@ class _ArrayData(ModelData):
 
     @cached_property
     def exog(self) -> Array:
-        position = {name: j for j, name in enumerate(self._sample.names[:-1])}
-        return self._sample.columns[[position[name] for name in self._sample.regressors]].T
+        return self._sample.columns[self._sample.positions(self._sample.regressors)].T
 
     @cached_property
     def orig_exog(self) -> Any:

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from weakiv._arrays import Array
+from weakiv._estimation.absorb import linked_groups
 from weakiv._inputs import columns, frames
 from weakiv._inputs.coding import match_levels
 from weakiv._inputs.rows import Effect, combine
@@ -92,12 +91,8 @@ def _check_linked(first: Effect, second: Effect, left: Array, right: Array) -> N
     """The sum of two effects is identified only where a chain of fitted rows links the levels."""
     if not len(first.codes):  # the rows were removed
         return
-    offset, size = len(first.levels), len(first.levels) + len(second.levels)
-    links = coo_array(
-        (np.ones(len(first.codes)), (first.codes, second.codes + offset)), (size, size)
-    )
-    part = connected_components(links, directed=False)[1]
-    apart = np.flatnonzero((part[left] != part[right + offset]) & (left >= 0) & (right >= 0))
+    of_first, of_second = linked_groups(first.codes, second.codes)
+    apart = np.flatnonzero((of_first[left] != of_second[right]) & (left >= 0) & (right >= 0))
     if apart.size:
         raise ValueError(
             f"No rows of the fit link {first.name} = {first.levels[left[apart[0]]]!r} with "
