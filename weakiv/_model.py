@@ -11,14 +11,14 @@ from statsmodels.base.model import Model
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._estimation.covariance import COV_TYPES, Covariance
-from weakiv._estimation.fit import fit_kclass
-from weakiv._estimation.kclass import METHODS, Estimator
-from weakiv._estimation.projection import Projection
+from weakiv._covariances.covariance import COV_TYPES, Covariance
+from weakiv._designs.identification import identify, project
+from weakiv._designs.projection import Projection
+from weakiv._estimators.fit import fit_kclass
+from weakiv._estimators.kclass import METHODS, Estimator
 from weakiv._inputs.arrays import read_arrays
 from weakiv._inputs.covariance import check_keywords, read_groups
 from weakiv._inputs.formula import FormulaReader, caller_names
-from weakiv._inputs.identification import identify, project
 from weakiv._inputs.sample import Sample
 from weakiv._outputs.base import Stored
 from weakiv._results.labels import model_data

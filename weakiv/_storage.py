@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from weakiv._bootstrap.scheme import Scheme
-from weakiv._estimation.covariance import Covariance
-from weakiv._estimation.fit import Fit
-from weakiv._estimation.kclass import Estimator
-from weakiv._estimation.moments import Moments
-from weakiv._estimation.projection import Layout, Projection
+from weakiv._covariances.covariance import Covariance
+from weakiv._designs.moments import Moments
+from weakiv._designs.projection import Layout, Projection
+from weakiv._estimators.fit import Fit
+from weakiv._estimators.kclass import Estimator
 from weakiv._inputs.coding import Block, Import, Predictor
 from weakiv._inputs.rows import Effect, Rows, level_key
 from weakiv._inputs.sample import Sample

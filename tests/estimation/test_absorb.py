@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.samples import BASE, COVARIANCES, base_data, fit
-from weakiv._estimation import absorb
+from weakiv._designs import absorb
 
 
 def dummies(effects):

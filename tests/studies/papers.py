@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 from weakiv import simulate
-from weakiv._estimation.kclass import LIML, slope
+from weakiv._estimators.kclass import LIML, slope
 from weakiv.simulate import Design, RandomDesign
 
 OPTIONS = {"rng": 2008, "n_jobs": -1}

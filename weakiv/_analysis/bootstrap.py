@@ -12,7 +12,7 @@ from weakiv._analysis.drawing import degenerate_notes, enumeration_notes, make_e
 from weakiv._bootstrap.coefficient import CoefficientBootstrap, observed
 from weakiv._bootstrap.process import RECIPES, imposes_null
 from weakiv._bootstrap.pvalues import TESTS, Outcomes, bootstrap_pvalue
-from weakiv._estimation.fit import Fit
+from weakiv._estimators.fit import Fit
 from weakiv._inference.statistics import Statistics
 from weakiv._outputs.bootstrap_results import LABELS, BootstrapResults
 from weakiv._parallel import Runner

@@ -6,8 +6,8 @@ import numpy as np
 
 from weakiv._analysis import common
 from weakiv._arrays import Array
-from weakiv._estimation.fit import Fit
-from weakiv._estimation.moments import Scores
+from weakiv._designs.moments import Scores
+from weakiv._estimators.fit import Fit
 from weakiv._inference import statistics
 from weakiv._inference.conditional_wald import conditional_wald
 from weakiv._inference.statistics import Reference, Statistics

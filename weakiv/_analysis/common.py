@@ -6,8 +6,8 @@ import numpy as np
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._estimation.fit import Fit
-from weakiv._estimation.moments import Scores
+from weakiv._designs.moments import Scores
+from weakiv._estimators.fit import Fit
 
 FORMS = ("score", "wald")
 FEW_CLUSTERS = 30

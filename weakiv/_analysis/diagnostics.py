@@ -11,7 +11,7 @@ from weakiv._analysis import common, overid
 from weakiv._analysis.coefficient import coefficient_test
 from weakiv._analysis.first_stage import weakness
 from weakiv._analysis.sets import confidence_set
-from weakiv._estimation.fit import Fit
+from weakiv._estimators.fit import Fit
 from weakiv._inference import strength
 from weakiv._report import tables
 

@@ -7,7 +7,7 @@ from weakiv._analysis import common
 from weakiv._arrays import Array
 from weakiv._bootstrap.engine import Engine
 from weakiv._bootstrap.scheme import ERRORS, WILD, Scheme, count_units
-from weakiv._estimation.fit import Fit
+from weakiv._estimators.fit import Fit
 from weakiv._parallel import Runner, make_seed
 
 

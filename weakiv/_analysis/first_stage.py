@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from weakiv._analysis import common
-from weakiv._estimation.fit import Fit
+from weakiv._estimators.fit import Fit
 from weakiv._inference import critical_values, strength
 from weakiv._outputs.first_stage import FirstStage
 from weakiv._outputs.test_result import TestResult

@@ -12,7 +12,7 @@ from weakiv._arrays import Array
 from weakiv._bootstrap.ks import Population, double_bootstrap, edgeworth_distance, ks_distance
 from weakiv._bootstrap.ks_robust import robust_double_bootstrap, unit_sums
 from weakiv._bootstrap.scheme import count_units
-from weakiv._estimation.fit import Fit
+from weakiv._estimators.fit import Fit
 from weakiv._outputs.ks_results import KSResults
 from weakiv._parallel import Runner, make_seed
 

@@ -13,9 +13,9 @@ from weakiv._analysis.drawing import degenerate_notes, enumeration_notes, make_e
 from weakiv._analysis.first_stage import weakness
 from weakiv._bootstrap.overid import OVERID_BOOTSTRAPS, overid_draws
 from weakiv._bootstrap.pvalues import upper_tail
-from weakiv._estimation.covariance import Covariance
-from weakiv._estimation.fit import Fit
-from weakiv._estimation.kclass import TSLS
+from weakiv._covariances.covariance import Covariance
+from weakiv._estimators.fit import Fit
+from weakiv._estimators.kclass import TSLS
 from weakiv._inference.exogeneity import control_function_f
 from weakiv._inference.overid import ESTIMATORS, homoskedastic_overid, robust_overid
 from weakiv._outputs.test_result import TestResult

@@ -7,7 +7,7 @@ import numpy as np
 
 from weakiv import _checks
 from weakiv._analysis import common, sets
-from weakiv._estimation.fit import Fit
+from weakiv._estimators.fit import Fit
 from weakiv._inputs.sample import Sample
 from weakiv._report import plots
 

@@ -10,8 +10,8 @@ from weakiv._analysis import common
 from weakiv._analysis.coefficient import reference
 from weakiv._analysis.overid import asymptotic_overid
 from weakiv._arrays import Array
-from weakiv._estimation.fit import Fit
-from weakiv._estimation.moments import Scores
+from weakiv._designs.moments import Scores
+from weakiv._estimators.fit import Fit
 from weakiv._inference import sets
 from weakiv._inference.critical_values import TF_LEVELS, tf_critical
 from weakiv._inference.search import Curve, Search, statistics_along

@@ -11,10 +11,10 @@ from weakiv._bootstrap.pairs import pairs_draws
 from weakiv._bootstrap.process import RECIPES, Process, estimate_process
 from weakiv._bootstrap.pvalues import Outcomes, bootstrap_pvalue
 from weakiv._bootstrap.reduce import Draws
-from weakiv._estimation.covariance import Covariance
-from weakiv._estimation.fit import Fit
-from weakiv._estimation.kclass import Estimator, slope
-from weakiv._estimation.moments import Moments, Scores
+from weakiv._covariances.covariance import Covariance
+from weakiv._designs.moments import Moments, Scores
+from weakiv._estimators.fit import Fit
+from weakiv._estimators.kclass import Estimator, slope
 from weakiv._inference.search import Search, statistics_along
 from weakiv._inference.sets import Intervals
 from weakiv._inference.statistics import homoskedastic, robust

@@ -11,7 +11,7 @@ from weakiv._bootstrap.normal import draw_normals, normal_draws
 from weakiv._bootstrap.process import Process
 from weakiv._bootstrap.reduce import Draws, make_reducer
 from weakiv._bootstrap.scheme import Scheme, chunk_size, count_units
-from weakiv._estimation.fit import Fit
+from weakiv._estimators.fit import Fit
 from weakiv._parallel import Chunk, Runner
 
 Result = TypeVar("Result")

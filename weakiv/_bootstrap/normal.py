@@ -9,7 +9,7 @@ import numpy as np
 
 from weakiv._arrays import Array, entries, two_by_two
 from weakiv._bootstrap.process import Process
-from weakiv._estimation.moments import Moments
+from weakiv._designs.moments import Moments
 
 Triple = tuple[Array, Array, Array]
 

@@ -8,8 +8,8 @@ from weakiv._arrays import Array
 from weakiv._bootstrap.engine import Engine
 from weakiv._bootstrap.process import RECIPES, Process, estimate_process
 from weakiv._bootstrap.reduce import Draws
-from weakiv._estimation.kclass import FULLER, LIML, TSLS, slope
-from weakiv._estimation.moments import Moments
+from weakiv._designs.moments import Moments
+from weakiv._estimators.kclass import FULLER, LIML, TSLS, slope
 from weakiv._inference.overid import homoskedastic_overid, robust_overid
 
 # Each is one of DM08's unrestricted processes, around some estimate.

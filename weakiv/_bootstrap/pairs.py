@@ -6,9 +6,9 @@ import numpy as np
 
 from weakiv._arrays import Array, blocks, transposed
 from weakiv._bootstrap.engine import Engine
-from weakiv._estimation.absorb import Absorber, indicator
-from weakiv._estimation.kclass import slope
-from weakiv._estimation.moments import Moments
+from weakiv._designs.absorb import Absorber, indicator
+from weakiv._designs.moments import Moments
+from weakiv._estimators.kclass import slope
 from weakiv._parallel import Chunk
 
 

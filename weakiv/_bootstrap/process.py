@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weakiv._arrays import Array, entries, two_by_two
-from weakiv._estimation.moments import Moments, null_basis
+from weakiv._designs.moments import Moments, null_basis
 
 
 class Recipe(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 
 from weakiv._arrays import Array, blocks, transposed
 from weakiv._bootstrap.scheme import Scheme
-from weakiv._estimation.absorb import is_nested
-from weakiv._estimation.covariance import Covariance, cluster_sums, outer_sum
-from weakiv._estimation.moments import Moments, Scores
-from weakiv._estimation.projection import Projection
+from weakiv._covariances.covariance import Covariance, cluster_sums, outer_sum
+from weakiv._designs.absorb import is_nested
+from weakiv._designs.moments import Moments, Scores
+from weakiv._designs.projection import Projection
 from weakiv._parallel import Chunk
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from weakiv._arrays import Array
-from weakiv._estimation.covariance import Covariance
+from weakiv._covariances.covariance import Covariance
 from weakiv._parallel import Chunk
 
 ERRORS = ("auto", "resample", "normal", "wild")

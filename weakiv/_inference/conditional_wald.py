@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from weakiv._arrays import Array, entries, two_by_two
-from weakiv._estimation.kclass import Estimator, slope
-from weakiv._estimation.moments import Moments, null_basis
+from weakiv._designs.moments import Moments, null_basis
+from weakiv._estimators.kclass import Estimator, slope
 from weakiv._inference.lattice import FINE, normal_and_chi2
 
 

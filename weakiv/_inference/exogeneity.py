@@ -3,7 +3,7 @@
 import numpy as np
 
 from weakiv._arrays import wald_form
-from weakiv._estimation.fit import Fit
+from weakiv._estimators.fit import Fit
 
 
 def control_function_f(fit: Fit) -> tuple[float, int, int]:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from weakiv._arrays import Array, congruent, solve_covariance, transposed, wald_form
-from weakiv._estimation.kclass import FULLER, LIML, TSLS, Estimator, slope
-from weakiv._estimation.moments import Moments, Scores
+from weakiv._designs.moments import Moments, Scores
+from weakiv._estimators.kclass import FULLER, LIML, TSLS, Estimator, slope
 
 # The estimator whose residuals each statistic uses.
 ESTIMATORS = {

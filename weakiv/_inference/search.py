@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from weakiv._arrays import Array, blocks, entries
-from weakiv._estimation.moments import Moments, Scores
+from weakiv._designs.moments import Moments, Scores
 from weakiv._inference.sets import Intervals
 from weakiv._inference.statistics import Statistics, at_null
 

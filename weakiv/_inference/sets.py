@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from weakiv._arrays import Array, entries
-from weakiv._estimation.moments import Moments
+from weakiv._designs.moments import Moments
 from weakiv._inference.clr import clr_critical_value
 
 Arc = tuple[Array, Array]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from weakiv._arrays import Array, entries, solve_covariance, transposed, wald_form
-from weakiv._estimation.moments import Moments, Scores, null_basis, ratio_roots
+from weakiv._designs.moments import Moments, Scores, null_basis, ratio_roots
 from weakiv._inference.clr import clr_pvalue
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from weakiv._arrays import Array, entries, wald_form
-from weakiv._estimation.fit import Fit
-from weakiv._estimation.moments import Moments, Scores, ratio_roots
+from weakiv._designs.moments import Moments, Scores, ratio_roots
+from weakiv._estimators.fit import Fit
 
 
 def corrected_scores(fit: Fit) -> Scores:

@@ -15,7 +15,7 @@ from weakiv._bootstrap.engine import Engine
 from weakiv._bootstrap.process import imposes_null
 from weakiv._bootstrap.pvalues import TESTS
 from weakiv._bootstrap.scheme import Scheme
-from weakiv._estimation.fit import Fit
+from weakiv._estimators.fit import Fit
 from weakiv._inference.clr import clr_pvalue
 from weakiv._outputs.base import Output
 from weakiv._outputs.confidence_set import ConfidenceSet, make_set

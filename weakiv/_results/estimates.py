@@ -11,7 +11,7 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from weakiv import _checks
 from weakiv._arrays import Array, wald_form
-from weakiv._estimation.fit import Fit
+from weakiv._estimators.fit import Fit
 
 
 def _frozen(array: Array) -> Array:

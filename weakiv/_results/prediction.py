@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from weakiv._arrays import Array
-from weakiv._estimation.absorb import linked_groups
+from weakiv._designs.absorb import linked_groups
 from weakiv._inputs import columns, frames
 from weakiv._inputs.coding import match_levels
 from weakiv._inputs.rows import Effect, combine

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from weakiv._estimation.fit import Fit
+from weakiv._estimators.fit import Fit
 from weakiv._inputs.sample import Sample
 
 

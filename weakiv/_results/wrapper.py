@@ -9,7 +9,7 @@ from statsmodels.base.wrapper import ResultsWrapper, populate_wrapper
 from statsmodels.iolib.smpickle import save_pickle
 
 from weakiv._arrays import Array
-from weakiv._estimation.fit import Fit
+from weakiv._estimators.fit import Fit
 from weakiv._inputs.formula import caller_names
 from weakiv._outputs.base import Stored
 from weakiv._results import prediction

@@ -13,9 +13,9 @@ from weakiv._analysis.bootstrap import read_method
 from weakiv._arrays import Array
 from weakiv._bootstrap.coefficient import CoefficientBootstrap, percentile_t
 from weakiv._bootstrap.process import imposes_null
-from weakiv._estimation.fit import Fit, fit_kclass
-from weakiv._estimation.kclass import slope
-from weakiv._estimation.moments import Moments
+from weakiv._designs.moments import Moments
+from weakiv._estimators.fit import Fit, fit_kclass
+from weakiv._estimators.kclass import slope
 from weakiv._inference.overid import homoskedastic_overid
 from weakiv._inference.sets import ar_arc, clr_arc
 from weakiv._outputs.confidence_set import ConfidenceSet

@@ -11,9 +11,9 @@ from weakiv import _checks
 from weakiv._analysis.common import require_one_regressor
 from weakiv._arrays import Array, quadratic
 from weakiv._bootstrap.normal import draw_normals, normal_forms
-from weakiv._estimation.kclass import FULLER, slope
-from weakiv._estimation.moments import Moments
-from weakiv._estimation.projection import Layout
+from weakiv._designs.moments import Moments
+from weakiv._designs.projection import Layout
+from weakiv._estimators.kclass import FULLER, slope
 from weakiv._inference.strength import effective_f
 from weakiv._parallel import make_seed
 

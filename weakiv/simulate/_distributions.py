@@ -11,7 +11,7 @@ from scipy import special
 from weakiv import _checks
 from weakiv._analysis.ks import weak_iv_ks
 from weakiv._arrays import Array
-from weakiv._estimation.kclass import TSLS, Estimator, slope
+from weakiv._estimators.kclass import TSLS, Estimator, slope
 from weakiv._inference.overid import homoskedastic_overid
 from weakiv._parallel import SERIAL, Chunk, Runner, make_seed
 from weakiv.simulate import _experiment as lab

@@ -14,10 +14,10 @@ from weakiv._analysis.drawing import read_errors
 from weakiv._arrays import Array
 from weakiv._bootstrap.engine import Engine
 from weakiv._bootstrap.scheme import Scheme
-from weakiv._estimation.covariance import Covariance
-from weakiv._estimation.fit import Fit, fit_kclass
-from weakiv._estimation.kclass import METHODS, TSLS, Estimator
-from weakiv._estimation.projection import Projection
+from weakiv._covariances.covariance import Covariance
+from weakiv._designs.projection import Projection
+from weakiv._estimators.fit import Fit, fit_kclass
+from weakiv._estimators.kclass import METHODS, TSLS, Estimator
 from weakiv._parallel import SERIAL, Chunk, Runner, make_seed
 from weakiv.simulate._designs import AnyDesign
 

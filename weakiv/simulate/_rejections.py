@@ -23,9 +23,9 @@ from weakiv._bootstrap.overid import (
 from weakiv._bootstrap.process import RECIPES, Process, estimate_process
 from weakiv._bootstrap.pvalues import TESTS, Outcomes, bootstrap_pvalue, upper_tail
 from weakiv._bootstrap.reduce import Draws
-from weakiv._estimation.covariance import Covariance
-from weakiv._estimation.kclass import Estimator, slope
-from weakiv._estimation.moments import Moments
+from weakiv._covariances.covariance import Covariance
+from weakiv._designs.moments import Moments
+from weakiv._estimators.kclass import Estimator, slope
 from weakiv._inference.conditional_wald import conditional_wald
 from weakiv._inference.lattice import COARSE
 from weakiv._inference.statistics import Reference, Statistics, at_null

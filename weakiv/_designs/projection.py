@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from weakiv._arrays import Array
-from weakiv._estimation.absorb import Absorber
-from weakiv._estimation.factor import (
+from weakiv._designs.absorb import Absorber
+from weakiv._designs.factor import (
     has_full_rank,
     independent,
     invert_triangle,
     triangular_factor,
 )
-from weakiv._estimation.moments import Moments
+from weakiv._designs.moments import Moments
 
 
 class Layout(NamedTuple):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from weakiv._arrays import Array, blocks, transposed
-from weakiv._estimation.absorb import Absorber, find_singletons, indicator, is_nested
+from weakiv._designs.absorb import Absorber, find_singletons, indicator, is_nested
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC")
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._estimation.absorb import DIRECT_LEVELS, find_singletons
-from weakiv._estimation.projection import Layout, Projection
+from weakiv._designs.absorb import DIRECT_LEVELS, find_singletons
+from weakiv._designs.projection import Layout, Projection
 from weakiv._inputs.sample import Sample
 from weakiv._report.tables import listing
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from weakiv._arrays import Array
-from weakiv._estimation.covariance import Covariance
-from weakiv._estimation.kclass import Estimator
-from weakiv._estimation.moments import Moments, Scores
-from weakiv._estimation.projection import Projection
+from weakiv._covariances.covariance import Covariance
+from weakiv._designs.moments import Moments, Scores
+from weakiv._designs.projection import Projection
+from weakiv._estimators.kclass import Estimator
 
 # "score" is the meat of Y itself, "residual" that of MY, and "wald" the latter with
 # the covariance's small-sample adjustment.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weakiv._arrays import Array, entries, quadratic
-from weakiv._estimation.moments import Moments, Scores
+from weakiv._designs.moments import Moments, Scores
 
 METHODS = ("tsls", "liml", "fuller", "btsls", "kclass")
 

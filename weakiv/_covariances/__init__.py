@@ -1,0 +1,1 @@
+"""The covariances: which rows may be correlated, and the small-sample factors."""

@@ -1,0 +1,1 @@
+"""The rows in some form, reduced to a triangular factor and to moments."""

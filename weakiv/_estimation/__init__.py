@@ -1,1 +1,0 @@
-"""From rows to moments and estimates. Data arrays hold a variable in each row."""
