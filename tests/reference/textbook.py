@@ -8,6 +8,8 @@ import numpy as np
 from numpy.linalg import inv, pinv
 from scipy import integrate, linalg, special
 
+from tests.reference import patterns
+
 
 def projector(matrix):
     return matrix @ pinv(matrix)
@@ -24,6 +26,7 @@ class Data:
     cov: str = "nonrobust"
     groups: tuple = ()
     maxlags: int = 0
+    pattern: np.ndarray | None = None  # n x n weights that stand in for those of ``cov``
 
     @property
     def n(self):
@@ -54,27 +57,15 @@ class Data:
         return np.column_stack([self.y, self.X])
 
 
-def same_group(labels):
-    return (labels[:, None] == labels[None, :]).astype(float)
-
-
 def kernel(d, n_params=None, leverage=None):
     """The n x n weights on the products of scores. ``n_params`` brings small-sample factors."""
     n = d.n
+    if d.pattern is not None:
+        return d.pattern
     if d.cov == "cluster":
-
-        def one_way(same):
-            count = len(np.unique(same, axis=0))
-            return same * (
-                1 if n_params is None else (n - 1) / (n - n_params) * count / (count - 1)
-            )
-
-        same = [same_group(labels) for labels in d.groups]
-        both = one_way(same[0] * same[1]) if len(same) == 2 else 0
-        return sum(map(one_way, same)) - both
+        return patterns.clusters(d.groups, n_params)
     if d.cov == "HAC":
-        distance = abs(np.arange(n)[:, None] - np.arange(n))
-        return np.maximum(1 - distance / (d.maxlags + 1), 0)
+        return patterns.hac(np.arange(n), d.maxlags + 1)
     if n_params is None or d.cov == "HC0":
         return np.eye(n)
     if d.cov == "HC1":
