@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.samples import BASE, COVARIANCES, base_data, fit
-from weakiv._designs import absorb
+from weakiv._designs import absorb, absorbed_rank
 
 
 def dummies(effects):
@@ -61,6 +61,7 @@ def test_the_iterative_solver_equals_the_direct_one(data, monkeypatch, effects):
     assert_same(fit(data, cov="HC1", absorb=effects, weights="a"), direct)
     with pytest.raises(ValueError, match="Use HC1"):
         fit(data, cov="HC3", absorb=effects)
+    monkeypatch.setattr(absorbed_rank, "MAX_REDUNDANT", 0)
     with pytest.warns(UserWarning, match="redundant levels"):
         fit(data, absorb=[*effects, "q"])
 

@@ -1,135 +1,99 @@
 """Projection on fixed effects, without dummies.
 
-The effect with most levels is removed by group means. The others are solved from
-their Schur complement: directly while it is small, else by conjugate gradients.
+The effect with most columns is removed level by level. The others are solved from
+their Schur complement.
 """
 
 from collections.abc import Sequence
-from itertools import combinations
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve, lapack, solve_triangular
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, cg
 
 from weakiv._arrays import Array, blocks
+from weakiv._designs.absorbed_rank import count_rank
+from weakiv._designs.levels import (
+    find_singletons,
+    indicator,
+    is_nested,
+    level_basis,
+    linked_groups,
+    stack_columns,
+)
+from weakiv._designs.schur import DenseCholesky, Schur, Solver, large_solver, lengths
+
+__all__ = [
+    "DIRECT_LEVELS",
+    "Absorber",
+    "find_singletons",
+    "indicator",
+    "is_nested",
+    "linked_groups",
+]
 
 DIRECT_LEVELS = 3000
-_MAX_ITERATIONS = 20_000
-
-
-def indicator(codes: Array, values: Array, levels: int) -> sparse.csc_matrix:
-    """The levels x rows matrix that holds ``values`` at each row's level."""
-    pointers = np.arange(len(codes) + 1, dtype=codes.dtype)
-    return sparse.csc_matrix((values, codes, pointers), shape=(levels, len(codes)))
-
-
-def is_nested(inner: Array, outer: Array) -> bool:
-    """Whether each level of ``inner`` lies within one level of ``outer``."""
-    home = np.empty(inner.max() + 1, dtype=outer.dtype)
-    home[inner] = outer
-    return bool((home[inner] == outer).all())
-
-
-def linked_groups(first: Array, second: Array) -> tuple[Array, Array]:
-    """Label the levels of two effects, alike wherever a chain of rows links them."""
-    offset = int(first.max()) + 1
-    size = offset + int(second.max()) + 1
-    graph = sparse.coo_matrix((np.ones(len(first)), (first, second + offset)), shape=(size, size))
-    labels = connected_components(graph, directed=False)[1]
-    return labels[:offset], labels[offset:]
-
-
-def find_singletons(effects: Sequence[Array]) -> Array:
-    """Mark the rows that are alone in a level, or left alone when those are gone."""
-    alone = np.zeros(len(effects[0]), dtype=bool)
-    while True:
-        before = alone.sum()
-        for codes in effects:
-            alone |= (np.bincount(codes, weights=~alone) == 1)[codes]
-        if alone.sum() == before:
-            return alone
 
 
 class Absorber:
-    """Removes fixed effects from variables that are multiplied by ``root_weights``."""
+    """Removes fixed effects from variables that are multiplied by ``root_weights``.
 
-    def __init__(self, effects: Sequence[Array], root_weights: Array) -> None:
+    ``slopes`` holds None or an (s, n) array for each effect, which then absorbs a level
+    and s slopes in each of its levels.
+    """
+
+    def __init__(
+        self, effects: Sequence[Array], root_weights: Array, slopes: Sequence[Array | None] = ()
+    ) -> None:
         self.effects, self.root_weights = tuple(effects), root_weights
-        totals = [np.bincount(codes, weights=root_weights**2) for codes in effects]
-        self._scales = [(total > 0) / np.sqrt(total + (total == 0)) for total in totals]
-        self._order = sorted(range(len(effects)), key=lambda j: -len(totals[j]))
-        self._first, *others = (
-            indicator(effects[j], root_weights * self._scales[j][effects[j]], len(totals[j]))
-            for j in self._order
-        )
-        self.rank = int(np.count_nonzero(totals[self._order[0]]))
-        self.direct = sum(other.shape[0] for other in others) <= DIRECT_LEVELS
-        self._rest = None
+        self.slopes = tuple(slopes) or (None,) * len(effects)
+        bases = [
+            level_basis(codes, root_weights, variables)
+            for codes, variables in zip(effects, self.slopes, strict=True)
+        ]
+        self._order = sorted(range(len(bases)), key=lambda j: -bases[j].n_columns)
+        self._bases = [bases[j] for j in self._order]
+        largest, *others = self._bases
+        # The columns values[j] * (codes == level) are orthonormal, or zero.
+        self.largest = largest.codes, largest.values
+        self.n_others = sum(basis.n_columns for basis in others)
+        self.direct = self.n_others <= DIRECT_LEVELS
+        self._first = stack_columns([largest])
         if others:
-            self._rest = others[0] if len(others) == 1 else sparse.vstack(others, format="csc")
-            self._within = (self._rest @ self._rest.T).tocsr()
-            # rest @ first.T, which is quicker by hand: each row has one level of each effect.
-            levels = self._rest.indices, self._first.indices.repeat(len(others))
-            products = self._rest.data * self._first.data.repeat(len(others))
-            shape = self._rest.shape[0], self._first.shape[0]
-            self._cross = sparse.csr_matrix((products, levels), shape=shape)
-            self.rank += self._factorise() if self.direct else self._count_free_levels()
+            self._rest = stack_columns(others)
+            self._schur = Schur(
+                _products(self._rest, self._rest), _products(self._rest, self._first)
+            )
+            self._solver: Solver = (DenseCholesky if self.direct else large_solver)(self._schur)
+
+    @cached_property
+    def _counted_rank(self) -> tuple[int, bool]:
+        largest = int(self._bases[0].nonzero.sum())
+        if not self.n_others:
+            return largest, True
+        if isinstance(self._solver, DenseCholesky):
+            return largest + self._solver.rank, True
+        return count_rank(self._bases, self._schur, self._solver)
+
+    @property
+    def rank(self) -> int:
+        return self._counted_rank[0]
 
     @property
     def exact_rank(self) -> bool:
-        return self.direct or len(self.effects) == 2
-
-    def _factorise(self) -> int:
-        schur = self._within.toarray() - (self._cross @ self._cross.T).toarray()
-        factor, pivots, rank, _ = lapack.dpstrf(schur, tol=1e-10)
-        rank = rank if schur.diagonal().max() > 1e-10 else 0
-        self._factor, self._pivots = np.triu(factor[:rank, :rank]), pivots[:rank] - 1
-        return int(rank)
-
-    def _count_free_levels(self) -> int:
-        """Levels less connected groups: exact for two effects, else an upper bound."""
-        used = self.root_weights > 0
-        codes = [np.unique(self.effects[j][used], return_inverse=True)[1] for j in self._order]
-        redundant = np.zeros(len(codes), dtype=int)
-        for i, j in combinations(range(len(codes)), 2):
-            groups = np.unique(linked_groups(codes[i], codes[j])[0])
-            redundant[j] = max(redundant[j], len(groups))
-        return int(sum(level.max() + 1 for level in codes[1:]) - redundant.sum())
-
-    def _solve_rest(self, rhs: Array, sizes: Array) -> Array:
-        solution = np.zeros_like(rhs)
-        if self.direct:
-            if len(self._pivots):
-                solution[self._pivots] = cho_solve((self._factor, False), rhs[self._pivots])
-            return solution
-        within, cross = self._within, self._cross
-        schur = LinearOperator(within.shape, lambda v: within @ v - cross @ (cross.T @ v))
-        diagonal = 1 - np.asarray(cross.power(2).sum(axis=1)).ravel()
-        jacobi = sparse.diags(1 / np.where(diagonal > 1e-8, diagonal, 1))
-        for j in np.flatnonzero(sizes):
-            solution[:, j], failed = cg(
-                schur, rhs[:, j], rtol=0, atol=1e-13 * sizes[j], M=jacobi, maxiter=_MAX_ITERATIONS
-            )
-            if failed:
-                raise ValueError(
-                    "The absorbed effects did not converge, because few rows link their levels. "
-                    "Absorb fewer effects, or keep a well-connected part of the sample."
-                )
-        return solution
+        """If not, ``rank`` is an upper bound."""
+        return self._counted_rank[1]
 
     def _regress(self, columns: Array) -> tuple[Array, Array]:
         """Residuals and stacked coefficients, for a variable in each column."""
         first = self._first @ columns
         residuals = columns - self._first.T @ first
-        if self._rest is None:
+        if not self.n_others:
             return residuals, first
+        tolerance = 1e-13 * lengths(residuals)
         # Twice, so that a large mean leaves no rounding error in the first effect's span.
         residuals -= self._first.T @ (self._first @ residuals)
-        sizes = np.sqrt(np.einsum("ij,ij->j", residuals, residuals))
-        rest = self._solve_rest(self._rest @ residuals, sizes)
-        overlap = self._cross.T @ rest
+        rest = self._solver.solve(self._rest @ residuals, tolerance)
+        overlap = self._schur.cross.T @ rest
         residuals -= self._rest.T @ rest
         residuals += self._first.T @ overlap
         return residuals, np.vstack([first - overlap, rest])
@@ -142,11 +106,32 @@ class Absorber:
         return out.reshape(variables.shape)
 
     def coefficients(self, variable: Array) -> list[Array]:
-        """One solution for each effect's levels. Only their sums are unique."""
+        """One solution for each effect's levels. Only their sums are unique.
+
+        An effect with slopes has a row of levels, and then a row for each slope variable.
+        """
         stacked = self._regress(variable[:, None])[1][:, 0]
-        ends = np.cumsum([len(self._scales[j]) for j in self._order])
-        parts = dict(zip(self._order, np.split(stacked, ends[:-1]), strict=True))
-        return [parts[j] * scale for j, scale in enumerate(self._scales)]
+        parts = np.split(stacked, np.cumsum([basis.n_columns for basis in self._bases[:-1]]))
+        raw = [self._bases[j].raw_coefficients(parts[j]) for j in np.argsort(self._order)]
+        return [r[0] if s is None else r for r, s in zip(raw, self.slopes, strict=True)]
+
+    def _combine_others(self, coefficients: Array) -> Array:
+        """Combinations of the other effects' columns after the largest is removed."""
+        combined = self._rest.T @ coefficients
+        combined -= self._first.T @ (self._schur.cross.T @ coefficients)
+        return combined.T
+
+    def probe(self, signs: Array) -> tuple[Array, Array]:
+        """Variables a and b, shaped (r, n), for ``signs`` shaped (r, n_others).
+
+        Over the rows of the identity a b' sums to the hat matrix less that of the largest
+        effect, so under random signs that is its mean. The two may be one array.
+        """
+        if not self.n_others:
+            return (np.zeros((len(signs), len(self.root_weights))),) * 2
+        left, right = self._solver.split(np.asarray(signs, dtype=float).T)
+        a = self._combine_others(left)
+        return a, a if right is left else self._combine_others(right)
 
     def leverage(self) -> Array:
         if not self.direct:
@@ -154,10 +139,12 @@ class Absorber:
                 f"HC2 and HC3 need leverages, which are limited to {DIRECT_LEVELS:,} absorbed "
                 "levels beside the largest effect. Use HC1 or clusters."
             )
-        leverage = self._first.data**2
-        if self._rest is not None and len(self._pivots):
-            rest, cross = self._rest[self._pivots], self._cross[self._pivots].tocsc()
-            for rows in blocks(len(leverage), 2**22 // len(self._pivots)):
-                demeaned = (rest[:, rows] - cross @ self._first[:, rows]).toarray()
-                leverage[rows] += (solve_triangular(self._factor, demeaned, trans="T") ** 2).sum(0)
+        leverage = (self.largest[1] ** 2).sum(axis=0)
+        for part in blocks(self.n_others, max(2**21 // len(leverage), 8)):
+            unit_vectors = np.eye(part.stop - part.start, self.n_others, part.start)
+            leverage += np.einsum("ji,ji->i", *self.probe(unit_vectors))
         return leverage
+
+
+def _products(left: sparse.csc_matrix, right: sparse.csc_matrix) -> sparse.csr_matrix:
+    return left.tocsr() @ right.T

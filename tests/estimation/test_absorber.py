@@ -1,0 +1,115 @@
+"""The three solvers of absorbed effects, against dense dummies."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from weakiv._designs import absorb, schur
+from weakiv._designs.absorb import Absorber, find_singletons
+
+NOBS = 300
+SOLVERS = {
+    "sparse": lambda s: schur.SparseFactor(s.matrix()),
+    "iterative": schur.ConjugateGradients,
+}
+
+
+@pytest.fixture(params=["dense", *SOLVERS])
+def solver(request, monkeypatch):
+    if request.param in SOLVERS:
+        monkeypatch.setattr(absorb, "DIRECT_LEVELS", 0)
+        monkeypatch.setattr(absorb, "large_solver", SOLVERS[request.param])
+    return request.param
+
+
+def layouts():
+    rng = np.random.default_rng(0)
+    worker, period = np.arange(NOBS) // 6, np.arange(NOBS) % 6
+    firm, age = rng.integers(12, size=NOBS), rng.integers(5, size=NOBS)
+    islands = 3 * (worker // 10) + rng.integers(3, size=NOBS)
+    year, other = 2000.0 + period[None], rng.standard_normal((1, NOBS))
+    stuck = np.where(firm < 4, 2000.1, year)
+    return {
+        "one": ([firm], [None]),
+        "two": ([firm, worker], [None, None]),
+        "nested": ([worker, worker // 5], [None, None]),
+        "islands": ([period, worker, islands], [None] * 3),
+        "cohorts": ([age, period, period - age + 4], [None] * 3),
+        "trends": ([firm], [year]),
+        "constant slope": ([worker, firm], [None, stuck]),
+        "trends and years": ([worker, period], [year, None]),
+        "overlapping slopes": ([islands, worker, period], [year, year, None]),
+        "repeated slope": ([firm, age], [np.vstack([year, other, 3 * year - other]), other]),
+    }
+
+
+def hat_matrix(effects, roots, slopes):
+    columns = []
+    for codes, variables in zip(effects, slopes, strict=True):
+        centred = [] if variables is None else variables - variables.mean(axis=1, keepdims=True)
+        columns += [np.eye(codes.max() + 1)[codes].T * v * roots for v in [1, *centred]]
+    basis, sizes, _ = np.linalg.svd(np.vstack(columns).T, full_matrices=False)
+    basis = basis[:, sizes > 1e-9]
+    return basis @ basis.T
+
+
+@pytest.mark.parametrize("weights", ["none", "positive", "resampled"])
+@pytest.mark.parametrize("name", layouts())
+def test_every_solver_equals_dummies(solver, name, weights):
+    rng = np.random.default_rng(1)
+    effects, slopes = layouts()[name]
+    roots = {
+        "none": np.ones(NOBS),
+        "positive": rng.lognormal(size=NOBS),
+        "resampled": np.sqrt(rng.poisson(size=NOBS) * (effects[0] != 1)),
+    }[weights]
+    absorber, hat = Absorber(effects, roots, slopes), hat_matrix(effects, roots, slopes)
+    assert (absorber.rank, absorber.exact_rank) == (round(hat.trace()), True)
+
+    variables = roots * (rng.standard_normal((3, NOBS)) + 100)
+    variables[1], variables[2] = 0, roots * np.sin(effects[-1])
+    assert_allclose(absorber.remove(variables), variables - variables @ hat, atol=1e-8)
+
+    fitted = 0
+    for codes, raw, values in zip(
+        effects, slopes, absorber.coefficients(variables[0]), strict=True
+    ):
+        design = 1 if raw is None else np.vstack([np.ones(NOBS), raw])
+        fitted += np.atleast_2d(values[..., codes] * design).sum(axis=0)
+    assert_allclose(fitted * roots, hat @ variables[0], atol=1e-7)
+
+    codes, values = absorber.largest
+    a, b = absorber.probe(np.eye(absorber.n_others))
+    assert_allclose(values.T @ values * (codes == codes[:, None]) + a.T @ b, hat, atol=1e-8)
+    if solver == "dense":
+        assert_allclose(absorber.leverage(), hat.diagonal(), atol=1e-10)
+
+
+@pytest.mark.parametrize("name", layouts())
+def test_probes_do_not_depend_on_the_order_of_rows(solver, name):
+    rng = np.random.default_rng(2)
+    (effects, slopes), order = layouts()[name], rng.permutation(NOBS)
+    absorber = Absorber(effects, np.ones(NOBS), slopes)
+    moved = [None if s is None else s[:, order] for s in slopes]
+    shuffled = Absorber([codes[order] for codes in effects], np.ones(NOBS), moved)
+    signs = rng.choice([-1, 1], (4, absorber.n_others))
+    assert_allclose(shuffled.probe(signs), np.array(absorber.probe(signs))[..., order], atol=1e-8)
+
+
+def test_a_distant_origin_of_the_slope_costs_no_accuracy():
+    rng = np.random.default_rng(3)
+    effects, slopes = layouts()["overlapping slopes"]
+    roots, variable = rng.lognormal(size=NOBS), rng.standard_normal(NOBS)
+    near, far = (
+        Absorber(effects, roots, [None if s is None else s + shift for s in slopes])
+        for shift in (-2000, 1.7e9)
+    )
+    assert near.rank == far.rank
+    assert_allclose(far.remove(variable), near.remove(variable), atol=1e-11)
+
+
+def test_singletons_are_found_in_turn_and_a_repeated_row_is_not_one():
+    effects = [np.array([0, 1, 1, 2, 2, 2]), np.array([0, 0, 1, 1, 2, 2])]
+    assert_array_equal(find_singletons(effects), [1, 1, 1, 1, 0, 0])
+    assert_array_equal(find_singletons(effects, np.array([1, 1, 2, 1, 1, 1])), [1, 1, 0, 0, 0, 0])
+    assert not find_singletons(effects, np.array([2.0, 1, 2, 1, 1, 1])).any()

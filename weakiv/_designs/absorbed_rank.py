@@ -1,0 +1,81 @@
+"""The rank of fixed effects that have too many levels for a dense factor."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from weakiv._arrays import Array
+from weakiv._designs.levels import LevelBasis, indicator, linked_groups
+from weakiv._designs.schur import ZERO, NotConvergedError, Schur, Solver, lengths
+
+# The search for redundant columns gives up when it has found this many.
+MAX_REDUNDANT = 100
+
+
+def count_rank(bases: Sequence[LevelBasis], schur: Schur, solver: Solver) -> tuple[int, bool]:
+    """The rank of effects sorted by size, and whether it is exact or only an upper bound."""
+    columns = sum(int(basis.nonzero.sum()) for basis in bases)
+    known = _linked_null_space(bases, schur)
+    if sum(len(basis.values) for basis in bases) == 2:
+        return columns - known.shape[0], True
+    nonzero = np.concatenate([basis.nonzero.ravel() for basis in bases[1:]])
+    further = _search_null_space(schur, solver, known, nonzero)
+    if further is None:
+        return columns - _redundant_in_pairs(bases), False
+    return columns - known.shape[0] - further, True
+
+
+def _linked_null_space(bases: Sequence[LevelBasis], schur: Schur) -> sparse.csr_matrix:
+    """A unit null vector in each row, one for each linked group of the two largest effects."""
+    first, second = (basis.recipe[0, 0] for basis in bases[:2])
+    links = schur.cross[: len(second), : len(first)].tocsr(copy=True)
+    links.eliminate_zeros()
+    size = len(second) + len(first)
+    pointers = np.pad(links.indptr, (0, len(first)), mode="edge")
+    graph = sparse.csr_matrix((links.data, links.indices + len(second), pointers), (size, size))
+    groups = connected_components(graph, directed=False)[1][: len(second)]
+    roots = np.divide(1, second, out=np.zeros(len(second)), where=second > 0)
+    totals = np.bincount(groups, roots**2)
+    scaled = roots / np.sqrt(np.where(totals > 0, totals, 1))[groups]
+    null = indicator(groups, scaled, len(totals)).tocsr()[totals > 0]
+    null.resize(null.shape[0], schur.cross.shape[0])
+    return null
+
+
+def _search_null_space(
+    schur: Schur, solver: Solver, known: sparse.csr_matrix, nonzero: Array
+) -> int | None:
+    """The dimension of the null space beyond ``known``, or None if it is too large to find.
+
+    What a solve fails to recover of a random vector is a random null vector. They are
+    drawn until two of them add nothing.
+    """
+    rng = np.random.default_rng(0)
+    missed, found = np.empty((len(nonzero), 0)), 1
+    while missed.shape[1] < found + 2:
+        if found > MAX_REDUNDANT:
+            return None
+        vectors = rng.standard_normal((len(nonzero), found + 2)) * nonzero[:, None]
+        try:
+            vectors -= solver.solve(schur.times(vectors), ZERO * lengths(vectors))
+        except NotConvergedError:
+            return None
+        missed = np.hstack([missed, vectors - known.T @ (known @ vectors)])
+        basis, sizes, _ = np.linalg.svd(missed, full_matrices=False)
+        basis = basis[:, sizes > 1e-4]
+        found = int((np.linalg.eigvalsh(basis.T @ schur.times(basis)) < ZERO).sum())
+    return found
+
+
+def _redundant_in_pairs(bases: Sequence[LevelBasis]) -> int:
+    """Each effect loses a level for each group that it forms with a larger one."""
+    used = bases[0].values[0] > 0
+    codes = [np.unique(basis.codes[used], return_inverse=True)[1] for basis in bases]
+    redundant = np.zeros(len(codes), dtype=int)
+    for i, j in combinations(range(len(codes)), 2):
+        groups = np.unique(linked_groups(codes[i], codes[j])[0])
+        redundant[j] = max(redundant[j], len(groups))
+    return int(redundant.sum())

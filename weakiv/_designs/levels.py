@@ -1,0 +1,119 @@
+"""The levels of fixed effects: how they nest and link, and a basis within each."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from weakiv._arrays import Array
+
+# A slope variable is constant in a level if it varies by less than this share of its size.
+_CONSTANT = 1e-12
+
+
+def indicator(codes: Array, values: Array, levels: int) -> sparse.csc_matrix:
+    """The levels x rows matrix that holds ``values`` at each row's level."""
+    pointers = np.arange(len(codes) + 1, dtype=codes.dtype)
+    return sparse.csc_matrix((values, codes, pointers), shape=(levels, len(codes)))
+
+
+def is_nested(inner: Array, outer: Array) -> bool:
+    """Whether each level of ``inner`` lies within one level of ``outer``."""
+    home = np.empty(inner.max() + 1, dtype=outer.dtype)
+    home[inner] = outer
+    return bool((home[inner] == outer).all())
+
+
+def linked_groups(first: Array, second: Array) -> tuple[Array, Array]:
+    """Label the levels of two effects, alike wherever a chain of rows links them."""
+    offset = int(first.max()) + 1
+    size = offset + int(second.max()) + 1
+    graph = sparse.coo_matrix((np.ones(len(first)), (first, second + offset)), shape=(size, size))
+    labels = connected_components(graph, directed=False)[1]
+    return labels[:offset], labels[offset:]
+
+
+def find_singletons(effects: Sequence[Array], counts: Array | None = None) -> Array:
+    """Mark the rows that are alone in a level, or left alone when those are gone.
+
+    ``counts`` are frequency weights: a row that stands for several is never alone.
+    """
+    alone = np.zeros(len(effects[0]), dtype=bool)
+    sizes = [np.bincount(codes, weights=counts) for codes in effects]
+    while any((size == 1).any() for size in sizes):
+        pairs = list(zip(effects, sizes, strict=True))
+        found = np.logical_or.reduce([(size == 1)[codes] for codes, size in pairs]) & ~alone
+        rows = np.flatnonzero(found if counts is None else found & (counts > 0))
+        alone[rows] = True
+        for codes, size in pairs:
+            size -= np.bincount(codes[rows], minlength=len(size))
+    return alone
+
+
+class LevelBasis(NamedTuple):
+    """One effect's columns, ``values[j] * (codes == level)``: orthonormal, or zero.
+
+    Column j of a level is ``recipe[j, :, level]`` times the constant and the slope variables.
+    """
+
+    codes: Array
+    values: Array
+    recipe: Array
+
+    @property
+    def n_columns(self) -> int:
+        return self.recipe[0].size
+
+    @property
+    def nonzero(self) -> Array:
+        """Which columns are not zero, shaped (1 + slopes, levels)."""
+        return np.einsum("jjl->jl", self.recipe) != 0
+
+    def raw_coefficients(self, coefficients: Array) -> Array:
+        """From coefficients on the columns to a row of levels, and a row for each slope."""
+        return np.einsum("jkl,jl->kl", self.recipe, coefficients.reshape(len(self.values), -1))
+
+
+def level_basis(codes: Array, root_weights: Array, slopes: Array | None) -> LevelBasis:
+    """Gram-Schmidt on the constant and the slope variables, in all levels at once."""
+    variables = () if slopes is None else np.asarray(slopes, dtype=float)
+    weights = root_weights**2
+    totals = np.bincount(codes, weights)
+    values = np.empty((1 + len(variables), len(codes)))
+    recipe = np.zeros((len(values), len(values), len(totals)))
+    recipe[0, 0] = _inverse_root(totals, 0)
+    np.multiply(root_weights, recipe[0, 0][codes], out=values[0])
+    for j, variable in enumerate(variables, start=1):
+        # Centred before it is weighted, so that a year near 2000 loses no digits.
+        means = np.bincount(codes, weights * variable) * recipe[0, 0] ** 2
+        values[j] = root_weights * (variable - means[codes])
+        recipe[j, 0], recipe[j, j] = -means, 1
+        for i in 2 * [*range(j)]:  # the second sweep removes the rounding error of the first
+            overlap = np.bincount(codes, values[i] * values[j])
+            values[j] -= overlap[codes] * values[i]
+            recipe[j] -= overlap * recipe[i]
+        noise = _CONSTANT**2 * np.bincount(codes, weights * variable**2)
+        scale = _inverse_root(np.bincount(codes, values[j] ** 2), noise)
+        values[j] *= scale[codes]
+        recipe[j] *= scale
+    return LevelBasis(codes, values, recipe)
+
+
+def _inverse_root(squares: Array, noise: Array | float) -> Array:
+    return 1 / np.sqrt(np.where(squares > noise, squares, np.inf))
+
+
+def stack_columns(bases: Sequence[LevelBasis]) -> sparse.csc_matrix:
+    """The effects' columns as the rows of one matrix, with equally many entries per observation."""
+    nobs, width = len(bases[0].codes), sum(len(basis.values) for basis in bases)
+    dtype = np.int32 if nobs * width < 2**31 else np.int64
+    indices, data = np.empty((nobs, width), dtype=dtype), np.empty((nobs, width))
+    parts = ((basis, values) for basis in bases for values in basis.values)
+    size = 0
+    for j, (basis, values) in enumerate(parts):
+        indices[:, j], data[:, j] = basis.codes + dtype(size), values
+        size += basis.recipe.shape[-1]
+    pointers = np.arange(0, nobs * width + 1, width, dtype=dtype)
+    return sparse.csc_matrix((data.ravel(), indices.ravel(), pointers), shape=(size, nobs))
