@@ -1,9 +1,13 @@
 """Random work in chunks with their own seed streams, so that workers never matter."""
 
+import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -43,9 +47,52 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def one_blas_thread() -> Any:
+class _SharedLimit:
+    """Holds BLAS at one thread from the first thread's entry to the last one's exit.
+
+    Most BLAS libraries have one limit for the process. Threads that each put back what they
+    found would lift it while others work, and the last would put back another's limit of one.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.RLock(), 0
+        self._limiter: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users and any(lib.num_threads != 1 for lib in _blas().lib_controllers):
+                self._limiter = self._aside(lambda: _blas().limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users and self._limiter:
+                limiter, self._limiter = self._limiter, None
+                self._aside(limiter.restore_original_limits)
+
+    @staticmethod
+    def _aside(call: Callable[[], Any]) -> Any:
+        # Recent threadpoolctl obeys only the thread that set a limit, for as long as it lives.
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(call).result()
+
+
+_SHARED_LIMIT = _SharedLimit()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """A context for small products, and for workers: the same sums, and no oversubscription."""
-    return _blas().limit(limits=1)
+    # The second limit serves the libraries that keep one for each thread.
+    with _SHARED_LIMIT, _blas().limit(limits=1):
+        yield
+
+
+def _is_watched() -> bool:
+    """Whether a bar would go to a terminal or a notebook, and not to a file or a pipe."""
+    packages = {kind.__module__.partition(".")[0] for kind in type(sys.stderr).__mro__}
+    return bool(packages & {"ipykernel", "marimo"}) or getattr(sys.stderr, "isatty", bool)()
 
 
 @cache
@@ -116,17 +163,26 @@ class Runner:
 
         if self.n_jobs == 1 or single:
             return (_run(*job) for job in jobs)
-        backend, configured = joblib.parallel.get_active_backend()
-        n_jobs, prefer = self.n_jobs or configured, self.prefer
-        if n_jobs is None and isinstance(backend, joblib.parallel.LokyBackend):
+        with joblib.parallel_config() as config:
+            # What the user has not set is a placeholder, of none of these types.
+            kinds = (str, int, np.integer, joblib.parallel.ParallelBackendBase)
+            chosen: dict[str, Any] = {k: v for k, v in config.items() if isinstance(v, kinds)}
+        n_jobs, prefer = self.n_jobs or chosen.get("n_jobs"), self.prefer
+        backend = chosen.get("backend")
+        if n_jobs is None and isinstance(backend, joblib.parallel.LokyBackend | None):
             n_jobs, prefer = min(joblib.cpu_count(), _DEFAULT_THREADS), "threads"
-        # The multiprocessing backend cannot hand results over as they arrive.
-        streams = "generator" if backend.supports_return_generator else "list"
+        prefer = "threads" if "require" in chosen else chosen.get("prefer", prefer)
+        if isinstance(backend, joblib.parallel.MultiprocessingBackend):
+            # It has only the standard pickle, which cannot send a closure.
+            wrap = partial(joblib.wrap_non_picklable_objects, keep_wrapper=False)
+            jobs = ((wrap(task), *rest) for task, *rest in jobs)
+        streams = "generator" if getattr(backend, "supports_return_generator", True) else "list"
         parallel = joblib.Parallel(n_jobs or -1, prefer=prefer, return_as=streams)
         return iter(parallel(joblib.delayed(_run)(*job) for job in jobs))
 
     def _bar(self, total: int) -> Any:
-        asked, silent = bool(self.progress), self.progress is False
+        asked = bool(self.progress)
+        silent = not (_is_watched() if self.progress is None else asked)
         delay = 0 if asked else _PROGRESS_DELAY
         return _tqdm()(total=total, unit=" draws", delay=delay, leave=asked, disable=silent)
 
