@@ -1,9 +1,12 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import weakiv
 from tests.samples import base_data, fit
+from weakiv import simulate
+from weakiv._report.plots import literal
 
 PLOTS = {
     "pvalues": lambda res, ax: res.plot_pvalues(ax),
@@ -57,3 +60,40 @@ def test_unbounded_sets_have_arrows():
     markers = {line.get_marker() for line in weakiv.plot_confidence_sets([found]).axes[0].lines}
     assert not found.bounded
     assert {"<", ">"} <= markers
+
+
+NAMES = ["50%_x", "_first", "my_k, more", "$a^^b$"]
+
+
+def shown(texts):
+    return [text.get_text().replace(r"\$", "$").strip() for text in texts]
+
+
+def test_a_users_labels_stay_text_in_the_laboratorys_plot():
+    table = simulate.rejection_rates([simulate.Design(a=a) for a in (1, 2)], reps=20, rng=0)
+    table = pd.concat([table.assign(case=name) for name in NAMES])
+    lines = simulate.plot(table, "ar", "a")
+    dots = simulate.plot(table[table.a == 1], "ar")
+    across = simulate.plot(
+        table.rename(columns={"ar": NAMES[3], "ar_se": f"{NAMES[3]}_se"}), x="case"
+    )
+    for figure in (lines, dots, across):
+        figure.canvas.draw()
+    assert shown(lines.axes[0].get_legend().get_texts()) == NAMES
+    assert shown(dots.axes[0].get_xticklabels()) == NAMES
+    assert shown(across.axes[0].get_xticklabels()) == sorted(NAMES)
+
+
+def test_the_laboratorys_own_names_are_spelt_out_beside_any_setting():
+    table = simulate.coverage(simulate.Design(), sets=["wald_tsls"], reps=20, rng=0)
+    table = pd.concat([table.assign(run=pd.Period(year)) for year in ("2001", "2002")])
+    ax = simulate.plot(table, "two_rays").axes[0]
+    assert ax.get_ylabel() == "two rays"
+    assert shown(ax.get_xticklabels()) == ["run = 2001", "run = 2002"]
+
+
+def test_labels_follow_matplotlibs_text_settings():
+    with plt.rc_context({"text.usetex": True}):
+        assert literal("50%_x") == r"50\%\_x"
+    with plt.rc_context({"text.parse_math": False}):
+        assert literal("$x$") == "$x$"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from weakiv._arrays import Array
+from weakiv._report.escape import escape_latex
 from weakiv._report.tables import percent
 
 if TYPE_CHECKING:
@@ -27,8 +28,12 @@ STYLES: tuple[dict[str, Any], ...] = (
 
 
 def literal(text: object) -> str:
-    """Keep matplotlib from typesetting a name as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Keep matplotlib from typesetting a name as mathematics or LaTeX."""
+    from matplotlib import rcParams
+
+    if rcParams["text.usetex"]:
+        return escape_latex(str(text))
+    return str(text).replace("$", r"\$") if rcParams["text.parse_math"] else str(text)
 
 
 def axes(ax: "Axes | None", height: float = 4.2) -> tuple["Figure", "Axes"]:
@@ -112,7 +117,7 @@ def pvalues(
     )
     ax.set(xlim=span, ylim=(-0.07 * len(curves) - 0.05, 1.03), ylabel="p-value")
     ax.set(xlabel=literal(f"beta0, the coefficient of {name} under the null"))
-    ax.set_title(f"P-values and {percent(alpha)} confidence sets")
+    ax.set_title(literal(f"P-values and {percent(alpha)} confidence sets"))
     ax.legend(frameon=False)
     return figure
 

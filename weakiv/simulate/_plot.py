@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import cycle
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -25,16 +26,21 @@ _LABELS = {
     "rejection": "rejection rate",
 }
 _ACRONYMS = {"ar", "k", "lr", "clr", "cw", "ols", "tsls", "liml", "btsls"}
+_WORDS = {"ks", "mean", "sd", "two", "rays", "real", "line", "interval", "coverage", "length"}
 
 
 def _label(name: object) -> str:
+    """Spell out an experiment's own names. Any other is the user's, and stays as it is."""
     words = str(name).split("_")
+    known = _ACRONYMS | _WORDS | set(_LABELS) | {"01", "50", "99"}
+    if not set(words) <= known:
+        return _LABELS.get(str(name), str(name))
     spelt = (word.upper() if word in _ACRONYMS else _LABELS.get(word, word) for word in words)
     return _LABELS.get(str(name), " ".join(spelt))
 
 
 class _Series(NamedTuple):
-    label: str
+    parts: list[str]
     rows: pd.DataFrame
     result: str
 
@@ -66,15 +72,18 @@ def _choose_axis(table: pd.DataFrame, varying: list[str], x: str | None) -> str 
     return x or max(numeric, key=lambda name: table[name].nunique(), default=None)
 
 
+def _setting(key: str, value: Any) -> str:
+    if isinstance(value, str):
+        return _label(value)
+    return f"{key} = {value:g}" if isinstance(value, Real | np.bool_) else f"{key} = {value}"
+
+
 def _split(table: pd.DataFrame, keys: list[str], chosen: list[str]) -> Iterator[_Series]:
     for values, rows in table.groupby(keys, sort=False, dropna=False) if keys else [((), table)]:
-        parts = [
-            _label(value) if isinstance(value, str) else f"{key} = {value:g}"
-            for key, value in zip(keys, values, strict=True)
-        ]
+        parts = [_setting(key, value) for key, value in zip(keys, values, strict=True)]
         for result in chosen:
             named = [_label(result)] if len(chosen) > 1 or not parts else []
-            yield _Series(plots.literal(", ".join(named + parts)), rows, result)
+            yield _Series([plots.literal(part) for part in named + parts], rows, result)
 
 
 def plot(
@@ -121,9 +130,13 @@ def plot(
     series = list(_split(table, keys, chosen))
 
     figure, ax = plots.axes(ax)
-    for j, ((label, rows, result), style) in enumerate(zip(series, cycle(plots.STYLES))):
+    for j, ((parts, rows, result), style) in enumerate(zip(series, cycle(plots.STYLES))):
         rows = rows.sort_values(x) if x else rows
         across, every = rows[x] if x else [j] * len(rows), max(len(rows) // 10, 1)
+        if x and not pd.api.types.is_numeric_dtype(across):
+            across = [plots.literal(one) if isinstance(one, str) else one for one in across]
+        # matplotlib leaves out of the legend what starts with an underscore.
+        label = " " * parts[0].startswith("_") + ", ".join(parts)
         look: dict[str, Any] = style | {
             "markersize": 4 if x else 7,
             "markevery": every,
@@ -135,6 +148,6 @@ def plot(
     if x:
         ax.legend(frameon=False, fontsize="small", handlelength=3.5)
     else:
-        ax.set_xticks(range(len(series)), [one.label.replace(", ", "\n") for one in series])
-    ax.set(xlabel=plots.literal(x or "method"), ylabel=y_label)
+        ax.set_xticks(range(len(series)), ["\n".join(one.parts) for one in series])
+    ax.set(xlabel=plots.literal(x or "method"), ylabel=plots.literal(y_label))
     return figure
