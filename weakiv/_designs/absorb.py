@@ -13,7 +13,9 @@ from scipy import sparse
 from weakiv._arrays import Array, blocks
 from weakiv._designs.absorbed_rank import count_rank
 from weakiv._designs.levels import (
+    cross_products,
     find_singletons,
+    gram_matrix,
     indicator,
     is_nested,
     level_basis,
@@ -60,9 +62,7 @@ class Absorber:
         self._first = stack_columns([largest])
         if others:
             self._rest = stack_columns(others)
-            self._schur = Schur(
-                _products(self._rest, self._rest), _products(self._rest, self._first)
-            )
+            self._schur = Schur(gram_matrix(others), cross_products(self._rest, self._first))
             self._solver: Solver = (DenseCholesky if self.direct else large_solver)(self._schur)
 
     @cached_property
@@ -89,11 +89,12 @@ class Absorber:
         residuals = columns - self._first.T @ first
         if not self.n_others:
             return residuals, first
-        tolerance = 1e-13 * lengths(residuals)
-        # Twice, so that a large mean leaves no rounding error in the first effect's span.
-        residuals -= self._first.T @ (self._first @ residuals)
-        rest = self._solver.solve(self._rest @ residuals, tolerance)
-        overlap = self._schur.cross.T @ rest
+        # A large mean leaves rounding error in the first effect's span, which goes with the overlap.
+        cross, error = self._schur.cross, self._first @ residuals
+        rest = self._solver.solve(
+            self._rest @ residuals - cross @ error, 1e-13 * lengths(residuals)
+        )
+        overlap = cross.T @ rest - error
         residuals -= self._rest.T @ rest
         residuals += self._first.T @ overlap
         return residuals, np.vstack([first - overlap, rest])
@@ -144,7 +145,3 @@ class Absorber:
             unit_vectors = np.eye(part.stop - part.start, self.n_others, part.start)
             leverage += np.einsum("ji,ji->i", *self.probe(unit_vectors))
         return leverage
-
-
-def _products(left: sparse.csc_matrix, right: sparse.csc_matrix) -> sparse.csr_matrix:
-    return left.tocsr() @ right.T

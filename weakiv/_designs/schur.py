@@ -38,13 +38,13 @@ class Schur(NamedTuple):
     """S = within - cross cross', where cross holds the products with the largest effect."""
 
     within: sparse.csr_matrix
-    cross: sparse.csr_matrix
+    cross: sparse.csc_matrix
 
     def times(self, vectors: Array) -> Array:
         return self.within @ vectors - self.cross @ (self.cross.T @ vectors)
 
     def matrix(self) -> sparse.csr_matrix:
-        return self.within - self.cross @ self.cross.T
+        return self.within - self.cross.tocsr() @ self.cross.T
 
 
 class Solver(Protocol):
