@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.samples import BASE, COVARIANCES, base_data, fit
-from weakiv._designs import absorb, absorbed_rank
+from weakiv._designs import absorb, absorbed_rank, schur
 
 
 def dummies(effects):
@@ -62,6 +62,7 @@ def test_the_iterative_solver_equals_the_direct_one(data, monkeypatch, effects):
     with pytest.raises(ValueError, match="Use HC1"):
         fit(data, cov="HC3", absorb=effects)
     monkeypatch.setattr(absorbed_rank, "MAX_REDUNDANT", 0)
+    monkeypatch.setattr(schur, "_MAX_PRODUCT_WORK", 0)
     with pytest.warns(UserWarning, match="redundant levels"):
         fit(data, absorb=[*effects, "q"])
 

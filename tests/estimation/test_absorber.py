@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from weakiv._designs import absorb, schur
+from tests.benchmarks.data import careers
+from weakiv._designs import absorb, absorbed_rank, schur
 from weakiv._designs.absorb import Absorber, find_singletons
 
 NOBS = 300
@@ -18,6 +19,7 @@ SOLVERS = {
 def solver(request, monkeypatch):
     if request.param in SOLVERS:
         monkeypatch.setattr(absorb, "DIRECT_LEVELS", 0)
+        monkeypatch.setattr(schur, "WORTH_FOLDING", 0)
         monkeypatch.setattr(absorb, "large_solver", SOLVERS[request.param])
     return request.param
 
@@ -113,3 +115,46 @@ def test_singletons_are_found_in_turn_and_a_repeated_row_is_not_one():
     assert_array_equal(find_singletons(effects), [1, 1, 1, 1, 0, 0])
     assert_array_equal(find_singletons(effects, np.array([1, 1, 2, 1, 1, 1])), [1, 1, 0, 0, 0, 0])
     assert not find_singletons(effects, np.array([2.0, 1, 2, 1, 1, 1])).any()
+
+
+@pytest.mark.parametrize("name", layouts())
+def test_the_rank_is_exact_with_too_many_redundant_columns_to_search_for(monkeypatch, name):
+    monkeypatch.setattr(absorb, "DIRECT_LEVELS", 0)
+    monkeypatch.setattr(absorbed_rank, "MAX_REDUNDANT", 0)
+    (effects, slopes), roots = layouts()[name], np.sqrt(np.arange(NOBS) % 7)
+    absorber, hat = Absorber(effects, roots, slopes), hat_matrix(effects, roots, slopes)
+    assert (absorber.rank, absorber.exact_rank) == (round(hat.trace()), True)
+
+
+@pytest.mark.parametrize(
+    ("mixed", "kind"), [(False, schur.SparseFactor), (True, schur.ConjugateGradients)]
+)
+def test_the_solver_suits_the_links_and_equals_the_dense_one(monkeypatch, mixed, kind):
+    frame = careers(mixed, workers=20_000)
+    effects = [
+        np.unique(frame[name], return_inverse=True)[1] for name in ("worker", "firm", "year")
+    ]
+    roots, variables = np.ones(len(frame)), frame[["y", "x", "year"]].to_numpy().T
+    dense = Absorber(effects, roots)
+    monkeypatch.setattr(absorb, "DIRECT_LEVELS", 0)
+    chosen = Absorber(effects, roots)
+    assert isinstance(chosen._solver, kind)
+    assert (chosen.rank, chosen.exact_rank) == (dense.rank, True)
+    assert_allclose(chosen.remove(variables), dense.remove(variables), atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", SOLVERS)
+def test_rounding_error_that_no_solution_removes_is_accepted(kind):
+    effects, _ = layouts()["two"]
+    system = Absorber(effects, np.ones(NOBS))._schur
+    solver, null = SOLVERS[kind](system), np.sqrt(np.bincount(effects[0]) / NOBS)[:, None]
+    rhs = system.times(np.sin(np.arange(12))[:, None])
+    solution = solver.solve(rhs + 1e-11 * null, np.ones(1), 1e-13)
+    assert_allclose(system.times(solution), rhs, atol=1e-10)
+
+
+def test_iterations_that_do_not_converge_are_refused():
+    system = Absorber(layouts()["two"][0], np.ones(NOBS))._schur
+    rhs = system.times(np.sin(np.arange(12))[:, None])
+    with pytest.raises(ValueError, match="did not converge"):
+        schur.ConjugateGradients(system).solve(rhs, np.ones(1), 1e-13, iterations=3)

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from weakiv._arrays import Array, blocks
 from weakiv._designs.absorbed_rank import count_rank
@@ -62,7 +61,8 @@ class Absorber:
         self._first = stack_columns([largest])
         if others:
             self._rest = stack_columns(others)
-            self._schur = Schur(gram_matrix(others), cross_products(self._rest, self._first))
+            self._cross = cross_products(self._rest, self._first)
+            self._schur = Schur(gram_matrix(others), self._cross).folded()
             self._solver: Solver = (DenseCholesky if self.direct else large_solver)(self._schur)
 
     @cached_property
@@ -72,7 +72,7 @@ class Absorber:
             return largest, True
         if isinstance(self._solver, DenseCholesky):
             return largest + self._solver.rank, True
-        return count_rank(self._bases, self._schur, self._solver)
+        return count_rank(self._bases, self._cross, self._schur, self._solver)
 
     @property
     def rank(self) -> int:
@@ -89,11 +89,9 @@ class Absorber:
         residuals = columns - self._first.T @ first
         if not self.n_others:
             return residuals, first
-        # A large mean leaves rounding error in the first effect's span, which goes with the overlap.
-        cross, error = self._schur.cross, self._first @ residuals
-        rest = self._solver.solve(
-            self._rest @ residuals - cross @ error, 1e-13 * lengths(residuals)
-        )
+        # A large mean leaves rounding error in the first effect's span.
+        cross, error = self._cross, self._first @ residuals
+        rest = self._solver.solve(self._rest @ residuals - cross @ error, lengths(residuals), 1e-13)
         overlap = cross.T @ rest - error
         residuals -= self._rest.T @ rest
         residuals += self._first.T @ overlap
@@ -119,7 +117,7 @@ class Absorber:
     def _combine_others(self, coefficients: Array) -> Array:
         """Combinations of the other effects' columns after the largest is removed."""
         combined = self._rest.T @ coefficients
-        combined -= self._first.T @ (self._schur.cross.T @ coefficients)
+        combined -= self._first.T @ (self._cross.T @ coefficients)
         return combined.T
 
     def probe(self, signs: Array) -> tuple[Array, Array]:

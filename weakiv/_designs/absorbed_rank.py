@@ -9,39 +9,51 @@ from scipy.sparse.csgraph import connected_components
 
 from weakiv._arrays import Array
 from weakiv._designs.levels import LevelBasis, indicator, linked_groups
-from weakiv._designs.schur import ZERO, NotConvergedError, Schur, Solver, lengths
+from weakiv._designs.schur import (
+    ZERO,
+    NotConvergedError,
+    Schur,
+    Solver,
+    count_zero_eigenvalues,
+    lengths,
+)
 
-# The search for redundant columns gives up when it has found this many.
-MAX_REDUNDANT = 100
+# The search for redundant columns gives up if there seem to be more than this.
+MAX_REDUNDANT = 50
 
 
-def count_rank(bases: Sequence[LevelBasis], schur: Schur, solver: Solver) -> tuple[int, bool]:
+def count_rank(
+    bases: Sequence[LevelBasis], cross: sparse.csc_matrix, schur: Schur, solver: Solver
+) -> tuple[int, bool]:
     """The rank of effects sorted by size, and whether it is exact or only an upper bound."""
     columns = sum(int(basis.nonzero.sum()) for basis in bases)
-    known = _linked_null_space(bases, schur)
+    known = _linked_null_space(bases, cross)
     if sum(len(basis.values) for basis in bases) == 2:
         return columns - known.shape[0], True
     nonzero = np.concatenate([basis.nonzero.ravel() for basis in bases[1:]])
     further = _search_null_space(schur, solver, known, nonzero)
-    if further is None:
-        return columns - _redundant_in_pairs(bases), False
-    return columns - known.shape[0] - further, True
+    if further is not None:
+        return columns - known.shape[0] - further, True
+    zeros = count_zero_eigenvalues(schur, solver)
+    if zeros is not None:
+        return int(bases[0].nonzero.sum()) + len(nonzero) - zeros, True
+    return columns - _redundant_in_pairs(bases), False
 
 
-def _linked_null_space(bases: Sequence[LevelBasis], schur: Schur) -> sparse.csr_matrix:
+def _linked_null_space(bases: Sequence[LevelBasis], cross: sparse.csc_matrix) -> sparse.csr_matrix:
     """A unit null vector in each row, one for each linked group of the two largest effects."""
     first, second = (basis.recipe[0, 0] for basis in bases[:2])
-    links = schur.cross[: len(second), : len(first)].tocsr(copy=True)
+    links = cross[: len(second), : len(first)].copy()
     links.eliminate_zeros()
     size = len(second) + len(first)
-    pointers = np.pad(links.indptr, (0, len(first)), mode="edge")
-    graph = sparse.csr_matrix((links.data, links.indices + len(second), pointers), (size, size))
+    pointers = np.pad(links.indptr, (len(second), 0))
+    graph = sparse.csr_matrix((links.data, links.indices, pointers), (size, size))
     groups = connected_components(graph, directed=False)[1][: len(second)]
     roots = np.divide(1, second, out=np.zeros(len(second)), where=second > 0)
     totals = np.bincount(groups, roots**2)
     scaled = roots / np.sqrt(np.where(totals > 0, totals, 1))[groups]
     null = indicator(groups, scaled, len(totals)).tocsr()[totals > 0]
-    null.resize(null.shape[0], schur.cross.shape[0])
+    null.resize(null.shape[0], cross.shape[0])
     return null
 
 
@@ -56,14 +68,14 @@ def _search_null_space(
     rng = np.random.default_rng(0)
     missed, found = np.empty((len(nonzero), 0)), 1
     while missed.shape[1] < found + 2:
-        if found > MAX_REDUNDANT:
-            return None
         vectors = rng.standard_normal((len(nonzero), found + 2)) * nonzero[:, None]
         try:
-            vectors -= solver.solve(schur.times(vectors), ZERO * lengths(vectors))
+            vectors -= solver.solve(schur.times(vectors), lengths(vectors), ZERO)
         except NotConvergedError:
             return None
         missed = np.hstack([missed, vectors - known.T @ (known @ vectors)])
+        if (missed**2).sum() >= MAX_REDUNDANT * missed.shape[1]:  # a chi-squared in each column
+            return None
         basis, sizes, _ = np.linalg.svd(missed, full_matrices=False)
         basis = basis[:, sizes > 1e-4]
         found = int((np.linalg.eigvalsh(basis.T @ schur.times(basis)) < ZERO).sum())

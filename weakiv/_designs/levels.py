@@ -134,10 +134,10 @@ def cross_products(left: sparse.csc_matrix, right: sparse.csc_matrix) -> sparse.
 
 def gram_matrix(bases: Sequence[LevelBasis]) -> sparse.csr_matrix:
     """The products of the effects' columns with each other."""
-    parts = np.empty((len(bases), len(bases)), dtype=object)
-    for i, basis in enumerate(bases):
-        parts[i, i] = sparse.diags(basis.nonzero.ravel().astype(float))
-        for j in range(i):
-            parts[i, j] = cross_products(stack_columns([basis]), stack_columns([bases[j]]))
-            parts[j, i] = parts[i, j].T
-    return sparse.bmat(parts, format="csr")
+    *earlier, last = bases
+    size = last.n_columns
+    own = indicator(np.arange(size), last.nonzero.ravel().astype(float), size).T
+    if not earlier:
+        return own
+    cross = cross_products(stack_columns(earlier), stack_columns([last]))
+    return sparse.bmat([[gram_matrix(earlier), cross.tocsr()], [cross.T, own]], format="csr")

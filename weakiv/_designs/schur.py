@@ -11,19 +11,23 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from weakiv._arrays import Array
 
 # The columns had unit length, so a pivot or eigenvalue below this is rounding error.
 ZERO = 1e-10
 _RIDGE = 1e-9
+# Rounding in the sums over rows leaves a part of the residual that no solution can remove.
+# So iterations that stop gaining are accepted too, if the residual is below this share.
+_FLOOR = 1e-9
 _MAX_ITERATIONS = 20_000
 _MAX_REFINEMENTS = 500
-# Well-linked effects cut a residual to this share within so many iterations.
-_TRIAL_SHARE, _TRIAL_ITERATIONS = 1e-4, 15
-# Multiplications that a sparse factor may cost, which is about half a minute.
-_MAX_FACTOR_WORK = 1e11
+# With fewer products than this, the overhead of sparse matrices outweighs any saving.
+WORTH_FOLDING = 50_000
+# Multiplications that forming S and factoring it may cost, which bound their memory too.
+_MAX_PRODUCT_WORK, _MAX_FACTOR_WORK = 3e8, 1e12
+_QUICK_FACTOR_WORK = 2e10
 
 
 class NotConvergedError(ValueError):
@@ -35,21 +39,42 @@ class NotConvergedError(ValueError):
 
 
 class Schur(NamedTuple):
-    """S = within - cross cross', where cross holds the products with the largest effect."""
+    """S = within - cross cross'."""
 
     within: sparse.csr_matrix
     cross: sparse.csc_matrix
 
+    def folded(self) -> "Schur":
+        """The same S, with the nearly full rows of cross, such as years', multiplied out."""
+        size, groups = self.cross.shape
+        full = np.bincount(self.cross.indices, minlength=size) > groups / 4
+        if self.cross.nnz < WORTH_FOLDING or not full.any():
+            return self
+        identity = sparse.identity(size, format="csr")
+        dense = self.cross[full].toarray().T
+        thin = self.cross.copy()
+        thin.data[full[thin.indices]] = 0
+        thin.eliminate_zeros()
+        products = thin @ dense
+        products[full] = dense.T @ dense / 2
+        half = sparse.csr_matrix(products) @ identity[full]
+        return Schur(self.within - half - half.T, thin)
+
     def times(self, vectors: Array) -> Array:
         return self.within @ vectors - self.cross @ (self.cross.T @ vectors)
+
+    @property
+    def product_work(self) -> float:
+        """The multiplications in forming S."""
+        return float(np.square(np.diff(self.cross.indptr), dtype=float).sum())
 
     def matrix(self) -> sparse.csr_matrix:
         return self.within - self.cross.tocsr() @ self.cross.T
 
 
 class Solver(Protocol):
-    def solve(self, rhs: Array, tolerance: Array) -> Array:
-        """A solution of S x = rhs, each of whose residuals is no longer than its tolerance."""
+    def solve(self, rhs: Array, sizes: Array, share: float) -> Array:
+        """A solution of S x = rhs, whose residuals are at most a share of ``sizes`` long."""
 
     def split(self, signs: Array) -> tuple[Array, Array]:
         """F signs and G signs, where F G' is a generalised inverse of S."""
@@ -70,7 +95,7 @@ class DenseCholesky:
         self._factor = np.triu(factor[: self.rank, : self.rank])
         self._pivots, self._redundant = pivots[: self.rank] - 1, pivots[self.rank :] - 1
 
-    def solve(self, rhs: Array, tolerance: Array | None = None) -> Array:
+    def solve(self, rhs: Array, sizes: Array | None = None, share: float = 0) -> Array:
         solution = np.zeros_like(rhs)
         if self.rank:
             solution[self._pivots] = cho_solve((self._factor, False), rhs[self._pivots])
@@ -101,31 +126,45 @@ class ConjugateGradients:
         diagonal = schur.within.diagonal() - schur.cross.power(2) @ np.ones(schur.cross.shape[1])
         self._diagonal = np.where(diagonal > 1e-8, diagonal, 1)[:, None]
 
-    def solve(self, rhs: Array, tolerance: Array, iterations: int = _MAX_ITERATIONS) -> Array:
-        # scipy's cg takes one vector at a time, and so reads the matrices once for each.
-        solution, active = np.zeros_like(rhs), np.arange(rhs.shape[1])
-        residual, direction, previous = rhs, np.zeros_like(rhs), np.ones(len(active))
+    def solve(
+        self, rhs: Array, sizes: Array, share: float, iterations: int = _MAX_ITERATIONS
+    ) -> Array:
+        # scipy's cg takes one vector at a time, and cannot stop when it no longer gains.
+        best, least = np.zeros_like(rhs), lengths(rhs)
+        active, previous = np.arange(len(least)), np.ones(len(least))
+        solution, residual, direction = np.zeros_like(rhs), rhs, np.zeros_like(rhs)
         for _ in range(iterations):
-            going = ~(lengths(residual) <= tolerance[active])
+            left = lengths(residual)
+            gained = left < least[active]
+            best[:, active[gained]], least[active[gained]] = solution[:, gained], left[gained]
+            goal = np.where(left > 100 * least[active], _FLOOR, share) * sizes[active]
+            going = ~(least[active] <= goal)
             if not going.any():
-                return solution
+                return best
             if not going.all():
                 active, previous = active[going], previous[going]
-                residual, direction = residual[:, going], direction[:, going]
+                solution, residual, direction = (
+                    v[:, going] for v in (solution, residual, direction)
+                )
             scaled = residual / self._diagonal
             size = np.einsum("ij,ij->j", residual, scaled)
             direction, previous = scaled + size / previous * direction, size
             image = self._schur.times(direction)
             step = size / np.einsum("ij,ij->j", direction, image)
-            solution[:, active] += step * direction
-            residual = residual - step * image
+            solution, residual = solution + step * direction, residual - step * image
         raise NotConvergedError
 
     def split(self, signs: Array) -> tuple[Array, Array]:
         # The signs are not in the range of S. The first solve projects them on it.
-        scaled, tolerance = signs / np.sqrt(self._diagonal), ZERO * lengths(signs)
-        projected = self._diagonal * self.solve(self._schur.times(scaled), tolerance)
-        return self.solve(projected, tolerance), scaled
+        scaled, sizes = signs / np.sqrt(self._diagonal), lengths(signs)
+        projected = self._diagonal * self.solve(self._schur.times(scaled), sizes, ZERO)
+        return self.solve(projected, sizes, ZERO), scaled
+
+
+def _factorise(matrix: sparse.csr_matrix, shift: float) -> SuperLU:
+    """L D L' of a shifted matrix, in a minimum-degree order. U holds D L'."""
+    shifted = (matrix + shift * sparse.identity(matrix.shape[0])).tocsc()
+    return splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 class SparseFactor:
@@ -133,20 +172,17 @@ class SparseFactor:
 
     def __init__(self, matrix: sparse.csr_matrix) -> None:
         self._matrix = matrix
-        self._factor = splu(
-            (matrix + _RIDGE * sparse.identity(matrix.shape[0])).tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
+        self._factor = _factorise(matrix, _RIDGE)
 
-    def solve(self, rhs: Array, tolerance: Array) -> Array:
+    def solve(self, rhs: Array, sizes: Array, share: float) -> Array:
         solution, residual = np.zeros_like(rhs), rhs
         for _ in range(_MAX_REFINEMENTS):
-            step = self._factor.solve(residual)
+            step, before = self._factor.solve(residual), lengths(residual)
             solution += step
             residual = residual - self._matrix @ step
-            if (lengths(residual) <= tolerance).all():
+            left = lengths(residual)
+            # Weak links magnify the residual in the fit, and further steps cost little.
+            if (left <= np.where(left > 0.99 * before, _FLOOR, share / 100) * sizes).all():
                 return solution
         raise NotConvergedError
 
@@ -164,16 +200,35 @@ class SparseFactor:
 
 
 def large_solver(schur: Schur) -> Solver:
-    """Conjugate gradients, unless they start slowly and a sparse factor is affordable."""
+    """Conjugate gradients, unless a trial shows that they would cost more than a sparse factor."""
     iterative = ConjugateGradients(schur)
     trial = schur.times(np.random.default_rng(0).standard_normal((schur.within.shape[0], 1)))
-    try:
-        iterative.solve(trial, _TRIAL_SHARE * lengths(trial) + ZERO, _TRIAL_ITERATIONS)
-    except NotConvergedError:
-        matrix = schur.matrix()
-        if _factor_work(matrix) <= _MAX_FACTOR_WORK:
-            return SparseFactor(matrix)
-    return iterative
+    # A fit costs about as much as a dozen trials.
+    per_iteration = 12 * (schur.within.nnz + 2 * schur.cross.nnz + 10 * len(trial))
+
+    def converges(work: float) -> bool:
+        iterations = min(25 + int(work / per_iteration), _MAX_ITERATIONS // 4)
+        try:
+            iterative.solve(trial, 1 + lengths(trial), 1e-8, iterations)
+        except NotConvergedError:
+            return False
+        return True
+
+    if schur.product_work > _MAX_PRODUCT_WORK or converges(schur.product_work):
+        return iterative
+    matrix = schur.matrix()
+    work = _factor_work(matrix)
+    return iterative if work > _MAX_FACTOR_WORK or converges(work) else SparseFactor(matrix)
+
+
+def count_zero_eigenvalues(schur: Schur, solver: Solver) -> int | None:
+    """By Sylvester's law of inertia, or None if that would take more than a few seconds."""
+    if schur.product_work > _MAX_PRODUCT_WORK:
+        return None
+    matrix = schur.matrix()
+    if not isinstance(solver, SparseFactor) and _factor_work(matrix) > _QUICK_FACTOR_WORK:
+        return None
+    return int((_factorise(matrix, -ZERO).U.diagonal() < 0).sum())
 
 
 def _factor_work(matrix: sparse.csr_matrix) -> float:
