@@ -1,148 +1,236 @@
 """Who is timed against whom, and the goal for each ratio."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from tests.benchmarks import data, work
+from tests.benchmarks import data, floors, work
+from tests.benchmarks.fixest import Fixest
 from tests.samples import CARD, CARD_CONTROLS
 from weakiv.datasets import load_card
 
 
-class Rival(NamedTuple):
-    """``scale`` multiplies the time of one that does only a part of the work."""
+@dataclass
+class Yardstick:
+    """weakiv should take at most ``goal`` times as long as this.
+
+    ``scale`` multiplies the time of one that does only a part of the work. With a
+    ``tolerance``, its figures must agree with weakiv's.
+    """
 
     name: str
     prepare: object
+    goal: float | None
     scale: float = 1.0
+    tolerance: float | None = None
 
 
-class Race(NamedTuple):
-    """weakiv should be ``goal`` times faster than each rival, and agree with it."""
+class Smaller(Yardstick):
+    """The same work at a tenth of the size. The goal holds for memory too."""
 
+
+@dataclass
+class Peer(Yardstick):
+    """weakiv should be ``goal`` times faster than this."""
+
+    tolerance: float | None = 1e-4
+
+
+class Case(NamedTuple):
     title: str
     prepare: object
-    rivals: list[Rival]
-    goal: float
-    tolerance: float = 1e-4
-
-
-class Growth(NamedTuple):
-    """The work should take at most ``goal`` times as long as a smaller one."""
-
-    title: str
-    prepare: object
-    rivals: list[Rival]
-    goal: float
+    rivals: list[Yardstick]
+    gigabytes: float | None = None
 
 
 CARD_FIXEST = f"lwage ~ {CARD_CONTROLS} | educ ~ nearc2 + nearc4"
-CENSUS = "lwage ~ C(yob) + C(sob) + [educ ~ C(qob):C(yob) + C(qob):C(sob)]"
 QUARTERS = " + ".join(f"z{j}" for j in range(180))
 CENSUS_FIXEST = f"lwage ~ C(yob) + C(sob) | educ ~ {QUARTERS}"
 CENSUS_LINEARMODELS = f"lwage ~ 1 + C(yob) + C(sob) + [educ ~ {QUARTERS}]"
 
+# Rows, judges and courts.
+FEW_JUDGES, MANY_JUDGES = (200_000, 500, 50), (1_000_000, 2000, 100)
+TWO_EFFECTS = partial(data.panel, 1_000_000), work.PANEL
+FEW_MOVERS = partial(data.careers, mixed=False), work.CAREERS
+WELL_MIXED = partial(data.careers, mixed=True), work.CAREERS
 
-def pyfixest(*arguments, **options):
-    return Rival("pyfixest", partial(work.formula_pyfixest, *arguments, **options))
+# Work that appears in several cases is timed once.
+CENSUS_LIML = partial(work.formula_weakiv, data.census, work.CENSUS, "liml", True)
+PANEL_FIT = partial(work.panel_weakiv, *TWO_EFFECTS)
 
 
-def linearmodels(*arguments):
-    return Rival("linearmodels", partial(work.formula_linearmodels, *arguments))
+def pyfixest(goal, *arguments, **options):
+    return Peer("pyfixest", partial(work.formula_pyfixest, *arguments, **options), goal)
+
+
+def linearmodels(goal, *arguments):
+    return Peer("linearmodels", partial(work.formula_linearmodels, *arguments), goal)
+
+
+def ivmodels(goal, *arguments):
+    return Peer("ivmodels", partial(work.arrays_ivmodels, *arguments), goal)
+
+
+def fixest(goal, *arguments):
+    return Peer("fixest", partial(Fixest, *arguments), goal)
+
+
+def floor(name, goal, *call):
+    return Yardstick(name, partial(*call), goal, tolerance=1e-8)
 
 
 def tenth(name, prepare, *arguments):
     """Timed ten times in a row, since a short run's best time gains more from a quiet moment."""
-    return Rival(name, partial(work.ten_times, prepare, *arguments), scale=0.1)
+    return Smaller(name, partial(work.ten_times, prepare, *arguments), 12, scale=0.1)
 
 
 CASES = {
-    "formula": Race(
+    "formula": Case(
         "Card, LIML from a formula",
         partial(work.formula_weakiv, load_card, CARD, "liml"),
-        [linearmodels(load_card, CARD + " + 1", "liml")],
-        1.5,
+        [linearmodels(1.5, load_card, CARD + " + 1", "liml")],
     ),
-    "formula-tsls": Race(
+    "formula-tsls": Case(
         "Card, TSLS from a formula",
         partial(work.formula_weakiv, load_card, CARD, "tsls"),
-        [pyfixest(load_card, CARD_FIXEST, vcov="iid")],
-        1.5,
+        [pyfixest(1.5, load_card, CARD_FIXEST, vcov="iid")],
     ),
-    "arrays": Race(
+    "arrays": Case(
         "Card from arrays: LIML with AR, K and CLR tests and sets",
         partial(work.arrays_weakiv, work.card_arrays, True),
-        [Rival("ivmodels", partial(work.arrays_ivmodels, work.card_arrays, True))],
-        15,
+        [ivmodels(15, work.card_arrays, True)],
     ),
-    "bootstrap": Race(
+    "bootstrap": Case(
         "Card, REC, 9,999 draws, five tests",
         work.bootstrap_weakiv,
-        [Rival("refits with ivmodels", partial(work.bootstrap_by_refitting, 101), scale=99)],
-        150,
+        [Peer("refits with ivmodels", partial(work.bootstrap_by_refitting, 101), 150, scale=99)],
     ),
-    "set": Growth(
+    "set": Case(
         "The same with its confidence set",
         partial(work.bootstrap_weakiv, True),
-        [Rival("the test alone", work.bootstrap_weakiv)],
-        5,
+        [Yardstick("the test alone", work.bootstrap_weakiv, 5)],
+    ),
+    "robust-set": Case(
+        "Card, HC1, the bootstrap with its set",
+        partial(work.bootstrap_weakiv, True, "HC1"),
+        [Yardstick("the REC test", work.bootstrap_weakiv, 6)],
     ),
     # Each distance has its own Monte Carlo error.
-    "ks": Race(
+    "ks": Case(
         "Card, KS double bootstrap",
         work.ks_weakiv,
-        [Rival("separate draws", work.ks_separately, scale=1000)],
-        50,
-        tolerance=0.3,
+        [Peer("separate draws", work.ks_separately, 100, scale=1000, tolerance=0.3)],
     ),
-    "cluster": Growth(
+    "robust-ks": Case(
+        "The same after HC1",
+        partial(work.ks_weakiv, "HC1"),
+        [Yardstick("the nonrobust form", work.ks_weakiv, 1.5)],
+    ),
+    "cluster": Case(
         "Wild cluster test, 50 clusters, 100,000 rows",
         partial(work.panel_bootstrap, 100_000, "cluster"),
-        [Rival("10,000 rows", partial(work.panel_bootstrap, 10_000, "cluster"))],
-        3,
+        [Yardstick("10,000 rows", partial(work.panel_bootstrap, 10_000, "cluster"), 3)],
     ),
-    "census-arrays": Race(
+    "census-arrays": Case(
         "Census from arrays, LIML and CLR",
         partial(work.arrays_weakiv, data.census_arrays, False),
-        [Rival("ivmodels", partial(work.arrays_ivmodels, data.census_arrays, False))],
-        8,
+        [ivmodels(8, data.census_arrays, False)],
     ),
-    "census-formula": Race(
+    "census-formula": Case(
         "Census from a formula, TSLS and CLR",
-        partial(work.formula_weakiv, data.census, CENSUS, "tsls", True),
+        partial(work.formula_weakiv, data.census, work.CENSUS, "tsls", True),
         [
-            pyfixest(work.census_with_dummies, CENSUS_FIXEST, vcov="iid"),
-            linearmodels(work.census_with_dummies, CENSUS_LINEARMODELS, "tsls"),
+            pyfixest(40, work.census_with_dummies, CENSUS_FIXEST, vcov="iid"),
+            linearmodels(6, work.census_with_dummies, CENSUS_LINEARMODELS, "tsls"),
         ],
-        6,
     ),
-    "absorb": Race(
+    "census-cells": Case(
+        "Census from a formula, LIML and CLR",
+        CENSUS_LIML,
+        [floor("the cells' factor", 4, floors.cells)],
+        gigabytes=0.4,
+    ),
+    "census-summary": Case(
+        "Its HC1 summary, with both sets",
+        work.census_summary,
+        [Yardstick("LIML and CLR", CENSUS_LIML, 10)],
+    ),
+    "census-bootstrap": Case(
+        "Its REC bootstrap, 999 draws",
+        work.census_bootstrap,
+        [Yardstick("drawing and gathering", partial(floors.gathering, data.CENSUS_ROWS, 999), 4)],
+    ),
+    "judges": Case(
+        "200,000 rows, 500 judges, courts absorbed: LIML and CLR",
+        partial(work.judges, "liml", "court", *FEW_JUDGES),
+        [floor("the sparse factor", 4, floors.sparse_factor, *FEW_JUDGES)],
+    ),
+    "many-judges": Case(
+        "A million rows, 2,000 judges",
+        partial(work.judges, "liml", "court", *MANY_JUDGES),
+        [floor("the sparse factor", 4, floors.sparse_factor, *MANY_JUDGES)],
+        gigabytes=1,
+    ),
+    "ujive": Case(
+        "The same in 1,000 court-years: UJIVE and its set",
+        partial(work.judges, "ujive", "court_year", *MANY_JUDGES),
+        [Yardstick("LIML and CLR", partial(work.judges, "liml", "court_year", *MANY_JUDGES), 10)],
+        gigabytes=2,
+    ),
+    "absorb": Case(
         "A million rows, two absorbed effects, clustered",
-        work.panel_weakiv,
-        [pyfixest(partial(data.panel, 1_000_000), work.PANEL, "x", vcov={"CRV1": "firm"})],
-        1.5,
+        PANEL_FIT,
+        [pyfixest(1.5, *TWO_EFFECTS, "x", vcov={"CRV1": "firm"})],
     ),
-    "rows": Growth(
+    "adjusted": Case(
+        "Its effective clusters and CLR test",
+        partial(work.adjusted_form, *TWO_EFFECTS),
+        [Yardstick("the fit", PANEL_FIT, 1)],
+    ),
+    "few-movers": Case(
+        "A million rows, three effects, few movers",
+        partial(work.panel_weakiv, *FEW_MOVERS),
+        [fixest(12, *FEW_MOVERS), floor("the bare sparse solve", 3, floors.sparse_solve)],
+    ),
+    "well-mixed": Case(
+        "The same, well mixed",
+        partial(work.panel_weakiv, *WELL_MIXED),
+        [fixest(1.5, *WELL_MIXED)],
+    ),
+    "conley": Case(
+        "Conley errors and CLR, 100,000 places with 100 neighbours each",
+        work.conley,
+        [Yardstick("finding the neighbours", floors.neighbours, None)],
+        gigabytes=1,
+    ),
+    "rows": Case(
         "Census with 30 instruments, 3.3 million rows",
         partial(work.census_30, 10 * data.CENSUS_ROWS),
         [tenth("a tenth of the rows", work.census_30, data.CENSUS_ROWS)],
-        12,
     ),
-    "draws": Growth(
+    "judge-rows": Case(
+        "500 judges, two million rows: LIML and CLR",
+        partial(work.judges, "liml", "court", 2_000_000, *FEW_JUDGES[1:]),
+        [tenth("a tenth of the rows", work.judges, "liml", "court", *FEW_JUDGES)],
+    ),
+    "ujive-rows": Case(
+        "The same, UJIVE and its set",
+        partial(work.judges, "ujive", "court", 2_000_000, *FEW_JUDGES[1:]),
+        [tenth("a tenth of the rows", work.judges, "ujive", "court", *FEW_JUDGES)],
+    ),
+    "draws": Case(
         "Card, REC, 99,999 draws",
         partial(work.bootstrap_weakiv, reps=99_999),
         [tenth("9,999 draws", work.bootstrap_weakiv)],
-        12,
     ),
-    "large-bootstrap": Growth(
+    "large-bootstrap": Case(
         "REC, 9,999 draws on 300,000 rows",
         partial(work.panel_bootstrap, 300_000),
         [tenth("30,000 rows", work.panel_bootstrap, 30_000)],
-        12,
     ),
-    "laboratory": Growth(
+    "laboratory": Case(
         "DM08's experiment: 100,000 samples, 199 REC draws, one core",
         work.laboratory,
-        [Rival("drawing its variables", work.laboratory_variables)],
-        10,
+        [Yardstick("drawing its variables", work.laboratory_variables, 10)],
     ),
 }

@@ -41,3 +41,40 @@ def panel(nobs):
     y = x + w + u + np.cos(firm) + np.cos(worker)
     columns = {"y": y, "x": x, "w": w, "z1": z1, "z2": z2}
     return pd.DataFrame(columns | {"worker": worker, "firm": firm, "region": firm % 50})
+
+
+def careers(mixed, workers=100_000):
+    """Ten years of each worker, in 4,347 firms on a ring.
+
+    Each year a tenth of the workers move, by three times a t(2) draw. If ``mixed``,
+    every row's firm is drawn at random instead.
+    """
+    rng = np.random.default_rng(0)
+    firms, shape = workers // 23, (workers, 10)
+    moves = np.rint(3 * rng.standard_t(2, shape)).astype(int) * (rng.random(shape) < 0.1)
+    moves[:, 0] = rng.integers(firms, size=workers)
+    firm = (rng.integers(firms, size=shape) if mixed else moves.cumsum(axis=1) % firms).ravel()
+    worker, year = np.divmod(np.arange(10 * workers), 10)
+    z1, z2, w, u, e = rng.standard_normal((5, len(firm)))
+    x = 0.1 * (z1 + z2) + u + e + np.sin(worker)
+    y = x + w + u + np.cos(firm) + np.cos(worker) + 0.1 * year
+    columns = {"y": y, "x": x, "w": w, "z1": z1, "z2": z2}
+    return pd.DataFrame(columns | {"worker": worker, "firm": firm, "year": 2000 + year})
+
+
+def cases(nobs, judges, courts):
+    """Cases over ten years, each drawn at random by one of its court's judges."""
+    rng = np.random.default_rng(0)
+    judge, year = rng.integers(judges, size=nobs), rng.integers(10, size=nobs)
+    court = judge % courts
+    w, u, e = rng.standard_normal((3, nobs))
+    x = rng.normal(0, 0.2, judges)[judge] + np.sin(court) + 0.5 * w + u + e
+    y = x + w + u + np.cos(court)
+    columns = {"y": y, "x": x, "w": w, "judge": judge, "court": court}
+    return pd.DataFrame(columns | {"court_year": 10 * court + year})
+
+
+def places():
+    """100,000 places in ten degrees square, so that each has a hundred others within 20 km."""
+    lat, lon = np.random.default_rng(1).uniform(-5, 5, (2, 100_000))
+    return panel(100_000).assign(lat=lat, lon=lon)

@@ -1,6 +1,7 @@
 """What is timed. Each function prepares its input and returns the work, which returns figures."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,14 @@ from tests.samples import CARD, CARD_CONTROLS
 from weakiv import IVModel, datasets, simulate
 
 PANEL = "y ~ w | worker + firm | x ~ z1 + z2"
+CAREERS = "y ~ w | worker + firm + year | x ~ z1 + z2"
+CENSUS = "lwage ~ C(yob) + C(sob) + [educ ~ C(qob):C(yob) + C(qob):C(sob)]"
+
+
+class Fresh(NamedTuple):
+    """Work that is prepared again before each run, since it would find its answer cached."""
+
+    prepare: object
 
 
 def card_arrays():
@@ -18,8 +27,8 @@ def card_arrays():
     return [part.to_numpy(dtype=float) for part in (card.lwage, card.educ, controls, instruments)]
 
 
-def card_fit():
-    return IVModel.from_formula(CARD, datasets.load_card()).fit("liml")
+def card_fit(cov_type):
+    return IVModel.from_formula(CARD, datasets.load_card()).fit("liml", cov_type)
 
 
 def formula_weakiv(load, formula, method, clr=False):
@@ -104,8 +113,8 @@ def arrays_ivmodels(load, sets):
     return partial(ivmodels_figures, *load(), tests=sets, sets=sets)
 
 
-def bootstrap_weakiv(with_set=False, **options):
-    res = card_fit()
+def bootstrap_weakiv(with_set=False, cov_type="nonrobust", **options):
+    res = card_fit(cov_type)
 
     def work():
         boot = res.bootstrap("REC", rng=0, progress=False, **options)
@@ -129,9 +138,9 @@ def bootstrap_by_refitting(reps):
     return work
 
 
-def ks_weakiv(**options):
-    res = card_fit()
-    return lambda: [res.weak_iv_ks(rng=0, progress=False, **options).statistic]
+def ks_weakiv(cov_type="nonrobust"):
+    res = card_fit(cov_type)
+    return lambda: [res.weak_iv_ks(rng=0, progress=False).statistic]
 
 
 def ks_separately():
@@ -169,15 +178,60 @@ def panel_bootstrap(nobs, cov_type="nonrobust", **options):
     return partial(res.bootstrap, beta0=1, rng=0, progress=False, **options)
 
 
-def panel_weakiv():
-    frame = data.panel(1_000_000)
+def fit_by_firm(frame, formula):
+    return IVModel.from_formula(formula, frame).fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+
+
+def panel_weakiv(load, formula):
+    frame = load()
 
     def work():
-        model = IVModel.from_formula(PANEL, frame)
-        res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        res = fit_by_firm(frame, formula)
         return [res.params["x"], res.bse["x"]]
 
     return work
+
+
+def adjusted_form(load, formula):
+    frame = load()
+
+    def prepare():
+        res = fit_by_firm(frame, formula)
+        return lambda: [res.effective_clusters, *res.clr_test()]
+
+    return Fresh(prepare)
+
+
+def conley():
+    frame, keywords = data.places(), {"lat": "lat", "lon": "lon", "cutoff": 20}
+
+    def work():
+        model = IVModel.from_formula("y ~ w + [x ~ z1 + z2]", frame)
+        res = model.fit(cov_type="conley", cov_kwds=keywords)
+        return [res.bse["x"], *res.clr_test()]
+
+    return work
+
+
+def judges(method, effect, *size):
+    frame = data.cases(*size)
+
+    def work():
+        res = IVModel.from_formula(f"y ~ w | {effect} | x ~ C(judge)", frame).fit(method)
+        found = res.clr_test() if method == "liml" else res.jackknife_confidence_set().intervals
+        return [res.params["x"], res.bse["x"], *found]
+
+    return work
+
+
+def census_summary():
+    frame = data.census()
+    return lambda: str(IVModel.from_formula(CENSUS, frame).fit("liml", "HC1").summary())
+
+
+def census_bootstrap():
+    res = IVModel.from_formula(CENSUS, data.census()).fit("liml")
+    return partial(res.bootstrap, "REC", reps=999, rng=0, progress=False)
 
 
 def census_30(nobs):
