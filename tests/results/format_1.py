@@ -61,13 +61,20 @@ def sample():
     ).assign(kind=np.where(row % 4 < 2, "north", "south"))
 
 
+def dateutil_zone(name):
+    try:
+        return pd.DatetimeIndex([0]).tz_localize(f"dateutil/{name}").tz
+    except AttributeError:  # an old pandas cannot use the zones of dateutil 4
+        return pd.DatetimeTZDtype(tz=name).tz
+
+
 def indexes():
     row = np.arange(NOBS)
     days = pd.date_range("2020-03-01", periods=NOBS, name="day")
     zones = {
         "UTC": "UTC",
         "Europe/Oslo": "Europe/Oslo",
-        "dateutil/Europe/Paris": "dateutil/Europe/Paris",
+        "dateutil/Europe/Paris": dateutil_zone("Europe/Paris"),
         "tzutc": tz.tzutc(),
         "tzoffset": tz.tzoffset(None, -3 * 3600),
         "named tzoffset": tz.tzoffset("IST", 19800),
