@@ -28,7 +28,7 @@ def card_arrays():
 
 
 def card_fit(cov_type):
-    return IVModel.from_formula(CARD, datasets.load_card()).fit("liml", cov_type)
+    return IVModel.from_formula(CARD, datasets.load_card()).fit("liml", cov_type=cov_type)
 
 
 def formula_weakiv(load, formula, method, clr=False):
@@ -226,7 +226,7 @@ def judges(method, effect, *size):
 
 def census_summary():
     frame = data.census()
-    return lambda: str(IVModel.from_formula(CENSUS, frame).fit("liml", "HC1").summary())
+    return lambda: str(IVModel.from_formula(CENSUS, frame).fit("liml", cov_type="HC1").summary())
 
 
 def census_bootstrap():
