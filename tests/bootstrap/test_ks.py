@@ -5,6 +5,7 @@ from scipy import stats
 
 from tests.reference import resampling
 from tests.samples import base_data, dense, fit
+from weakiv._bootstrap import ks_robust
 
 
 @pytest.mark.parametrize("instruments", [("z1",), ("z1", "z2", "z3", "z4")])
@@ -18,6 +19,23 @@ def test_draws_match_separate_refits(instruments, cov):
     assert stats.ks_2samp(found.draws, expected).pvalue > 0.001
     assert_allclose(found.statistic, resampling.distance_from_normal(found.draws))
     assert ("extension" in str(found)) == (cov != "nonrobust")
+
+
+@pytest.mark.parametrize("k", [1, 2, 6])
+def test_summed_units_give_tsls_on_the_resampled_rows(k):
+    rng = np.random.default_rng(0)
+    z, outcomes = rng.standard_normal((k, 50)), rng.standard_normal((2, 50))
+    z[-1, 2:] = 0  # some resamples lose this instrument
+    sample = ks_robust._distinct(ks_robust.unit_sums(z, outcomes, None))
+    (found,) = ks_robust._estimates(np.random.default_rng(1), [sample], k, 60)
+    expected = []
+    for rows in np.random.default_rng(1).integers(50, size=(60, 50)):
+        instruments, (y, x) = z[:, rows].T, outcomes[:, rows]
+        first_stage, _, rank, _ = np.linalg.lstsq(instruments, x, rcond=None)
+        fitted = instruments @ first_stage
+        expected.append(fitted @ y / (fitted @ x) if rank == k else np.nan)
+    assert 0 < np.isnan(expected).sum() < 30
+    assert_allclose(found, expected, rtol=1e-9)
 
 
 def test_uncentred_instruments_add_no_monte_carlo_error():

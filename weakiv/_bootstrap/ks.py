@@ -23,6 +23,13 @@ def edgeworth_distance(rho: float, concentration: float) -> float:
     return float(min(2 * abs(rho) / (np.e * np.sqrt(2 * np.pi * concentration)), 1))
 
 
+def _gram(z: Array) -> Array:
+    """ZZ' for each draw. With few instruments, BLAS is quicker at one inner product at a time."""
+    if z.shape[-2] > 3:
+        return z @ transposed(z)
+    return (z[..., :, None, None, :] @ z[..., None, :, :, None])[..., 0, 0]
+
+
 class Population(NamedTuple):
     """What Z17's section 3.1 resamples: instruments apart from residuals."""
 
@@ -45,7 +52,7 @@ class Population(NamedTuple):
 
     def resample(self, rng: np.random.Generator) -> "Population":
         first, second = rng.integers(self.errors.shape[1], size=(2, self.errors.shape[1]))
-        z, (u, v) = self.instruments[:, first], self.errors[:, second]
+        z, (u, v) = self.instruments.take(first, axis=1), self.errors.take(second, axis=1)
         return Population.of_sample(z, u, self.first_stage @ z + v)
 
     def _side(self, reps: int) -> int:
@@ -74,7 +81,7 @@ class Population(NamedTuple):
             first, second = rng.integers(nobs, size=(2, tiles, side, rows.stop - rows.start))
             z = self.instruments.take(first, axis=1, mode="clip").swapaxes(0, 1)
             errors = self.errors.take(second, axis=1, mode="clip").swapaxes(0, 1)
-            gram += z.swapaxes(1, 2) @ z.transpose(0, 2, 3, 1)
+            gram += _gram(z.swapaxes(1, 2))
             errors = errors.reshape(tiles, 2 * side, -1)
             cross += z.reshape(tiles, k * side, -1) @ transposed(errors)
         zu, zv = cross.reshape(tiles, k, side, 2, side).transpose(3, 0, 2, 1, 4)

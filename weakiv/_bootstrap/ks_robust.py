@@ -4,9 +4,12 @@ Rows or clusters are resampled whole, so a unit matters only through its own Z'Z
 and Z'u, and a resample is a weighted sum of those.
 """
 
+from collections.abc import Sequence
+from functools import reduce
+
 import numpy as np
 
-from weakiv._arrays import Array, blocks, solve_covariance
+from weakiv._arrays import _SINGULAR, Array, blocks, solve_covariance
 from weakiv._bootstrap.ks import ks_distance
 from weakiv._bootstrap.pairs import count_draws
 from weakiv._covariances.covariance import cluster_sums
@@ -21,49 +24,68 @@ def unit_sums(instruments: Array, outcomes: Array, codes: Array | None) -> Array
     return cluster_sums(codes, variables, instruments).T
 
 
-def _tsls(totals: Array) -> tuple[Array, Array, Array]:
-    """The estimate, the first stage and the reduced form, from summed units."""
-    gram, sides = totals[..., :-2], totals[..., -2:]
-    reduced, first_stage = np.moveaxis(solve_covariance(gram, sides), -1, 0)
-    products = (first_stage[..., None] * sides).sum(axis=-2)
-    return products[..., 0] / products[..., 1], first_stage, reduced
-
-
 def _standardise(units: Array) -> Array:
     """Replace y by the residual, recentred as in Z17 and in units of the robust error."""
-    totals = units.sum(axis=0)
-    estimate, first_stage, reduced = _tsls(totals)
-    scores = units[..., -2] - estimate * units[..., -1]
-    scores -= units[..., :-2] @ (reduced - estimate * first_stage)
-    se = np.linalg.norm(scores @ first_stage) / (first_stage @ totals[:, -1])
+    totals = np.tensordot(np.ones(len(units)), units, 1)
+    reduced, first_stage = solve_covariance(totals[:, :-2], totals[:, -2:]).T
+    zy, zx = first_stage @ totals[:, -2:]
+    residual = np.array([*(zy / zx * first_stage - reduced), 1, -zy / zx])
+    scores = np.tensordot(units, residual, 1)
     standardised = units.copy()
-    standardised[..., -2] = scores / se
+    standardised[..., -2] = scores * (zx / np.linalg.norm(scores @ first_stage))
     return standardised
 
 
-def _estimates(rng: np.random.Generator, samples: Array, reps: int) -> Array:
-    """Estimates for each of ``samples``, shaped (unit, sample, ...), on shared counts."""
-    n_units = len(samples)
-    flat, parts = samples.reshape(n_units, -1), []
-    for part in blocks(reps, 2**20 // max(flat.shape)):
-        counts = count_draws(rng.integers(n_units, size=(part.stop - part.start, n_units)))
-        parts.append(_tsls((counts @ flat).reshape(-1, *samples.shape[1:]))[0])
-    return np.concatenate(parts).T
+def _distinct(units: Array) -> Array:
+    """Z'[Z, y, x] row by row from the diagonal on, since Z'Z is symmetric: (entry, unit)."""
+    rows, columns = np.triu_indices(units.shape[1], m=units.shape[2])
+    return units.transpose(1, 2, 0)[rows, columns]
+
+
+def _tsls(totals: Array, k: int) -> Array:
+    """The estimates from sums of `_distinct`, which are overwritten. NaN where Z'Z is singular.
+
+    This is Gaussian elimination on all draws at once: LAPACK would take them one by one.
+    """
+    rows = np.split(totals, np.cumsum(np.arange(k + 2, 3, -1)))
+    floor = _SINGULAR * reduce(np.maximum, (row[0] for row in rows))
+    zy = zx = np.zeros(totals.shape[1:])
+    for j, row in enumerate(rows):
+        ratios = row[1:] / np.where(row[0] > floor, row[0], np.nan)
+        for step, later in enumerate(rows[j + 1 :]):
+            later -= ratios[step] * row[step + 1 :]
+        zy, zx = zy + ratios[-1] * row[-2], zx + ratios[-1] * row[-1]
+    return zy / zx
+
+
+def _estimates(rng: np.random.Generator, samples: Sequence[Array], k: int, reps: int) -> Array:
+    """A row of estimates for each of ``samples``, from `_distinct`, on shared counts."""
+    n_units = samples[0].shape[1]
+    flat = np.stack(samples, axis=1).reshape(-1, n_units)
+    estimates, size = np.empty((len(samples), reps)), max(2**20 // max(flat.shape), 1)
+    buffer = np.empty((min(size, reps), n_units))
+    for part in blocks(reps, size):
+        counts = buffer[: part.stop - part.start]
+        # The product wants many draws at once, and counting wants few enough to stay in cache.
+        for few in blocks(len(counts), 2**16 // n_units):
+            counts[few] = count_draws(rng.integers(n_units, size=counts[few].shape))
+        estimates[:, part] = _tsls((flat @ counts.T).reshape(-1, len(samples), len(counts)), k)
+    return estimates
 
 
 def robust_double_bootstrap(
     units: Array, reps: int, outer_reps: int, seed: int, runner: Runner
 ) -> tuple[Array, Array]:
     """The draws behind KS*, and KS** for each outer resample."""
-    population = _standardise(units)
+    population, k = _standardise(units), units.shape[1]
 
     def first(chunk: Chunk) -> Array:
-        return _estimates(chunk.rng, population[:, None], chunk.size)[0]
+        return _estimates(chunk.rng, [_distinct(population)], k, chunk.size)[0]
 
     def second(chunk: Chunk) -> list[float]:
         drawn = chunk.rng.integers(len(units), size=(chunk.size, len(units)))
-        samples = np.stack([_standardise(population[indices]) for indices in drawn], axis=1)
-        return [ks_distance(draws) for draws in _estimates(chunk.rng, samples, reps)]
+        samples = [_distinct(_standardise(population.take(rows, axis=0))) for rows in drawn]
+        return [ks_distance(draws) for draws in _estimates(chunk.rng, samples, k, reps)]
 
     size = int(np.clip(2**23 // max(units.size, reps), 1, 100))
     draws = np.concatenate(list(runner.map(first, seed, reps, 2500)))
