@@ -48,7 +48,10 @@ def base_data(nobs=200, seed=0, strength=0.5):
 
 
 def fit(data, formula=BASE, method="tsls", cov="nonrobust", **model):
-    return IVModel.from_formula(formula, data, eval_env=1, **model).fit(method, **COVARIANCES[cov])
+    options = COVARIANCES[cov]
+    if cov == "HAC" and "absorb" in model:  # effects suggest a panel, unless dates are given
+        options = options | {"cov_kwds": options["cov_kwds"] | {"time": np.arange(len(data))}}
+    return IVModel.from_formula(formula, data, eval_env=1, **model).fit(method, **options)
 
 
 def dense(data, cov="nonrobust", endogenous=("x",), instruments=("z1", "z2"), **model):

@@ -13,14 +13,15 @@ Z17
     Zhan: "Detecting Weak Identification by Bootstrap".
 """
 
+from weakiv import _storage as _storage  # registers the stored format
 from weakiv import datasets, simulate
-from weakiv._analysis.diagnostics import table_rows
 from weakiv._model import IVModel
-from weakiv._outputs.bootstrap_results import BootstrapResults
-from weakiv._outputs.confidence_set import ConfidenceSet, plot_confidence_sets
-from weakiv._outputs.first_stage import FirstStage
-from weakiv._outputs.ks_results import KSResults
-from weakiv._outputs.test_result import TestResult
+from weakiv._questions.bootstrap import BootstrapResults
+from weakiv._questions.confidence_set import ConfidenceSet, plot_confidence_sets
+from weakiv._questions.first_stage import FirstStage
+from weakiv._questions.ks import KSResults
+from weakiv._questions.table_rows import table_rows
+from weakiv._questions.test_result import TestResult
 from weakiv._results.results import IVResults
 
 __version__ = "0.1.0"

@@ -11,21 +11,35 @@ from statsmodels.base.model import Model
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._covariances.covariance import COV_TYPES, Covariance
-from weakiv._designs.identification import identify, project
-from weakiv._designs.projection import Projection
-from weakiv._estimators.fit import fit_kclass
-from weakiv._estimators.kclass import METHODS, Estimator
+from weakiv._covariances.registry import COVARIANCES, our_spelling, read_covariance
+from weakiv._designs.design import Design
+from weakiv._designs.identification import identify, make_design, variables_of
+from weakiv._estimators.base import Estimator
+from weakiv._estimators.fit import Fit, fit_model
+from weakiv._estimators.registry import read_estimator
 from weakiv._inputs.arrays import read_arrays
-from weakiv._inputs.covariance import check_keywords, read_groups
 from weakiv._inputs.formula import FormulaReader, caller_names
 from weakiv._inputs.sample import Sample
-from weakiv._outputs.base import Stored
 from weakiv._results.labels import model_data
 from weakiv._results.prediction import new_regressors
 from weakiv._results.results import IVResults
+from weakiv._stored import Stored
 
 _MISSING = ("drop", "raise", "none")
+_SPELLINGS = {
+    **dict.fromkeys(("clusters", "cluster"), "cov_type='cluster', cov_kwds={'groups': ...}"),
+    **dict.fromkeys(
+        ("debiased", "small", "ssc"),
+        "cov_type='HC1' or 'HC0', or cov_kwds={'use_correction': ...}, with use_t",
+    ),
+    **dict.fromkeys(("bandwidth", "bw"), "cov_type='HAC', cov_kwds={'maxlags': ...}"),
+    **dict.fromkeys(
+        ("weights", "absorb"),
+        "it when building the model, as in from_formula(..., weights=, absorb=)",
+    ),
+    "robust": "cov_type='HC1'",
+    "cov_config": "cov_kwds={...}",
+}
 
 
 class IVModel(Stored, Model):
@@ -45,7 +59,10 @@ class IVModel(Stored, Model):
     endogenous : list of str or int, optional
         The endogenous columns of ``exog``. The others then join the instruments.
     weights : array_like, optional
-        Analytic weights, as in WLS. Rows of weight zero leave the sample.
+        A weight for each row. Rows of weight zero leave the sample.
+    weight_type : {"analytic", "frequency"}
+        Weights as in WLS, or how often each row was observed. Survey weights are analytic
+        ones with a robust covariance.
     absorb : array_like or list of array_like, optional
         Categories whose fixed effects are absorbed.
     missing : {"raise", "drop"}
@@ -67,11 +84,13 @@ class IVModel(Stored, Model):
         *,
         endogenous: Any = None,
         weights: Any = None,
+        weight_type: str = "analytic",
         absorb: Any = None,
         missing: str = "raise",
     ) -> None:
         missing = _checks.choice(missing, _MISSING, "missing")
         sample = read_arrays(endog, exog, instrument, endogenous, weights, absorb, missing)
+        sample = replace(sample, frequency=_is_frequency(weight_type))
         self._hold(*identify(sample, infer_controls=endogenous is None))
 
     @classmethod
@@ -81,6 +100,7 @@ class IVModel(Stored, Model):
         data: Any,
         *,
         weights: Any = None,
+        weight_type: str = "analytic",
         absorb: Any = None,
         subset: Any = None,
         missing: str = "drop",
@@ -95,7 +115,9 @@ class IVModel(Stored, Model):
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is not changed.
         weights : str or array_like, optional
-            Analytic weights, as in WLS. Rows of weight zero leave the sample.
+            A weight for each row. Rows of weight zero leave the sample.
+        weight_type : {"analytic", "frequency"}
+            As in `IVModel`.
         absorb : str, array_like or a list of them, optional
             Categories whose fixed effects are absorbed.
         subset : array_like, optional
@@ -117,23 +139,26 @@ class IVModel(Stored, Model):
         """
         missing = _checks.choice(missing, _MISSING, "missing")
         reader = FormulaReader(formula, data, caller_names(eval_env, depth=1))
-        return cls._of(*identify(reader.read(weights, absorb, subset, missing)))
+        sample = reader.read(weights, absorb, subset, missing)
+        return cls._of(*identify(replace(sample, frequency=_is_frequency(weight_type))))
 
     @classmethod
-    def _of(cls, sample: Sample, projection: Projection | None = None) -> "IVModel":
+    def _of(cls, sample: Sample, design: Design | None = None) -> "IVModel":
         model = cls.__new__(cls)
-        model._hold(sample, projection or (project(sample) if sample.columns.size else None))
+        model._hold(
+            sample, design or (make_design(variables_of(sample)) if sample.columns.size else None)
+        )
         return model
 
-    def _hold(self, sample: Sample, projection: Projection | None) -> None:
-        self._sample, self._projection = sample, projection
+    def _hold(self, sample: Sample, design: Design | None) -> None:
+        self._sample, self._design = sample, design
         data = model_data(sample)
         Model.__init__(self, data.endog, hasconst=False)
         del self.exog  # the property below takes over
         self.data, self.k_constant = data, data.k_constant
         if sample.formula is not None:
             self.formula = sample.formula
-        if projection is None:
+        if design is None:
             self.endog = self.exog = None
 
     @cached_property
@@ -182,28 +207,35 @@ class IVModel(Stored, Model):
         *,
         fuller: float = 1.0,
         kappa: float | None = None,
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
+        **others: Any,
     ) -> IVResults:
-        """Estimate the model by a k-class estimator: AMS07 (16) and (18) to (21).
+        """Estimate the model by a k-class estimator, AMS07 (16) and (18) to (21), or by GMM.
 
         Parameters
         ----------
-        method : {"tsls", "liml", "fuller", "btsls", "kclass"}
-            The estimator. "2sls" also names TSLS, and "btsls" is bias-adjusted TSLS.
+        method : {"tsls", "liml", "fuller", "btsls", "kclass", "gmm", "cue"}
+            The estimator. "2sls" also names TSLS, and "btsls" is bias-adjusted TSLS. "gmm" is
+            two-step GMM and "cue" its continuously updated form, weighted by the covariance.
         fuller : float
             Fuller's constant.
         kappa : float, optional
             The kappa of "kclass": 0 is OLS and 1 is TSLS.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "HAC"}
-            The covariance, which every test, set and bootstrap then follows.
+        cov_type : str, optional
+            The covariance, which every test, set and bootstrap then follows: "nonrobust", "HC0"
+            to "HC3", "cluster", "HAC", "hac-panel", "driscoll-kraay" or "conley". By default
+            "nonrobust" for a k-class estimator, and "HC0" for the others.
         cov_kwds : dict, optional
-            ``groups`` (one or two) for "cluster", ``maxlags`` for "HAC", and
-            ``use_correction`` for either.
+            ``groups`` for "cluster". ``maxlags``, ``kernel`` and ``time`` for the three kinds of
+            HAC, and ``groups`` too for "hac-panel". ``lat``, ``lon``, ``cutoff`` in km and
+            ``kernel`` for "conley". ``use_correction`` for any of these.
         use_t : bool, optional
             Whether to use t and F in place of the normal and chi-square. By default, only
             for "nonrobust", as in statsmodels.
+        **others
+            Refused, with our spelling of another package's keyword.
 
         Returns
         -------
@@ -215,43 +247,63 @@ class IVModel(Stored, Model):
         >>> robust.method, robust.cov_type
         ('fuller', 'cluster')
         """
-        return self._fit(_read_estimator(method, fuller, kappa), cov_type, cov_kwds, use_t)
+        _refuse_keywords(others)
+        return self._fit(read_estimator(method, fuller, kappa), cov_type, cov_kwds, use_t)
 
-    def _fit(self, estimator: Estimator, cov_type: str, cov_kwds: Any, use_t: Any) -> IVResults:
-        cov_type = _checks.choice(cov_type, COV_TYPES, "cov_type")
-        use_t = cov_type == "nonrobust" if use_t is None else _checks.flag(use_t, "use_t")
-        keywords = check_keywords(cov_type, cov_kwds)
-        if self._projection is None:
+    def _fit(self, estimator: Estimator, cov_type: Any, cov_kwds: Any, use_t: Any) -> IVResults:
+        if self._design is None:
             raise ValueError("remove_data() discarded this model's rows. Build it again to refit.")
-        model, rows = self, self._projection
-        covariance = Covariance(cov_type, use_correction=keywords["use_correction"])
-        if cov_type == "HAC":
-            maxlags = _checks.count(keywords["maxlags"], "maxlags", low=0, high=rows.nobs - 1)
-            covariance = replace(covariance, maxlags=maxlags)
-        elif cov_type == "cluster":
-            sample, groups = read_groups(self._sample, keywords["groups"])
-            if sample is not self._sample:
-                sample, rows = identify(sample)
-                model = self._of(sample, rows)
-            covariance = Covariance.clustered(groups, rows.absorber, keywords["use_correction"])
-            if min(covariance.n_clusters) < 2:
-                raise ValueError("groups has a single cluster. Clustering needs at least two.")
-        fit = fit_kclass(rows, estimator, covariance)
-        if (np.diag(fit.cov) < 0).any():
-            cause = "Two-way clustering" if covariance.robust else f"A kappa of {fit.kappa:g}"
-            _checks.warn(f"{cause} gives negative variances here, whose standard errors are NaN.")
-        elif np.isnan(fit.cov).any():
-            _checks.warn(
-                "The scores cancel within each cluster or row, so some standard errors are NaN. "
-                "An instrument must vary over more clusters or rows than it does here."
-            )
+        cov_type = estimator.default_cov_type if cov_type is None else cov_type
+        covariance, sample = read_covariance(cov_type, cov_kwds, self._sample)
+        use_t = not covariance.robust if use_t is None else _checks.flag(use_t, "use_t")
+        model, design = self, self._design
+        if sample is not self._sample:
+            sample, design = identify(sample)
+            model = self._of(sample, design)
+        fit = fit_model(design, estimator, covariance.bound(design))
+        _warn_of_variances(fit)
         return IVResults._of(model, fit, use_t)
 
 
-def _read_estimator(method: str, fuller: float, kappa: float | None) -> Estimator:
-    method = _checks.choice(method, (*METHODS, "2sls"), "method").replace("2sls", "tsls")
-    if (kappa is None) == (method == "kclass"):
-        raise ValueError("kappa and method='kclass' go together: pass both or neither.")
-    if _checks.number(fuller, "fuller") < 0 or (fuller != 1 and method != "fuller"):
-        raise ValueError("fuller must not be negative, and applies to method='fuller' only.")
-    return Estimator(method, float(fuller) if kappa is None else _checks.number(kappa, "kappa"))
+def _is_frequency(weight_type: str) -> bool:
+    return _checks.choice(weight_type, ("analytic", "frequency"), "weight_type") == "frequency"
+
+
+def _refuse_keywords(others: Mapping[str, Any]) -> None:
+    """Show our spelling of the keywords of linearmodels, pyfixest and Stata."""
+    for key, value in others.items():
+        hint = _SPELLINGS.get(key)
+        if key in ("vcov", "vce", "se"):
+            hint = our_spelling(value) or "cov_type=... and cov_kwds={...}"
+        elif any(key in kind.keywords for kind in COVARIANCES.values()):
+            hint = f"cov_kwds={{{key!r}: ...}}"
+        if hint is None:
+            raise TypeError(f"IVModel.fit() got an unexpected keyword argument {key!r}")
+        raise _ForeignKeyword(f"fit() has no keyword {key!r}. Write {hint}.")
+
+
+class _ForeignKeyword(TypeError, ValueError):
+    """A refusal, which is also what Python raises for an unknown keyword."""
+
+
+def _warn_of_variances(fit: Fit) -> None:
+    variances, covariance = np.diag(fit.cov), fit.covariance
+    cause = "Two-way clustering" if len(covariance.n_clusters) == 2 else covariance.label
+    cause = cause if covariance.robust else f"A kappa of {fit.kappa:g}"
+    if (variances < 0).any():
+        _checks.warn(
+            f"{cause} gives negative variances here, whose standard errors are NaN: the covariance "
+            "is not positive definite."
+        )
+    elif np.isnan(fit.cov).any():
+        _checks.warn(
+            "The scores cancel within each cluster or row, so some standard errors are NaN. "
+            "An instrument must vary over more clusters or rows than it does here."
+        )
+    elif not covariance.definite and variances.all():
+        correlations = fit.cov / np.sqrt(np.outer(variances, variances))
+        if np.linalg.eigvalsh(correlations)[0] < -1e-8:
+            _checks.warn(
+                f"{cause} gives a covariance that is not positive definite here, so joint Wald "
+                f"tests are unreliable. {covariance.remedy}"
+            )

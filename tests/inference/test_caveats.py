@@ -14,14 +14,11 @@ def said(output):
 @pytest.mark.parametrize(
     ("cov", "call"),
     [
-        ("HC1", lambda res: res.clr_test()),
-        ("cluster", lambda res: res.ar_confidence_set()),
-        ("HC1", lambda res: res.overid_test()),
+        ("HC1", lambda res: res.clr_test(form="score")),
+        ("cluster", lambda res: res.ar_confidence_set(form="score")),
         ("HC1", lambda res: res.weak_iv_ks(outer_reps=0, reps=3000, rng=0)),
-        ("nonrobust", lambda res: res.overid_test()),
-        ("nonrobust", lambda res: res.first_stage().rank_test),
         ("nonrobust", lambda res: res.bootstrap("pairs", reps=9, rng=0)),
-        ("nonrobust", lambda res: res.summary()),
+        ("nonrobust", lambda res: res.model.fit("btsls").summary()),
     ],
 )
 def test_many_absorbed_levels(data, cov, call):
@@ -38,7 +35,10 @@ def test_the_remedies_for_many_levels_hold_their_size():
         nested = model.fit(cov_type="cluster", cov_kwds={"groups": pairs})
         tests = (
             model.fit(cov_type="HC1").ar_test(1, form="wald"),
+            model.fit(cov_type="HC1").clr_test(1),
+            model.fit(cov_type="HC1").overid_test(),
             model.fit().overid_test("basmann"),
+            model.fit().overid_test("sargan"),
             nested.ar_test(1),
         )
         rejected.append([test.pvalue < 0.05 for test in tests])

@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.samples import COVARIANCES, base_data, fit
-from weakiv._analysis.sets import pvalue_curve
+from weakiv._questions.forms import choose_form
+from weakiv._questions.sets import pvalue_curve
 
 FORMULA = "y ~ w + [x ~ z1 + z2 + z3]"
 LINE = 1 + np.tan(np.linspace(-1.5707, 1.5707, 3001))
@@ -25,8 +26,7 @@ def test_sets_are_the_values_not_rejected(cov, strength, test):
         assert_inverts(
             found, lambda b, r=res, f=form: getattr(r, f"{test}_test")(b, form=f).pvalue, alpha
         )
-        scores = res._fit.scores(form) if cov != "nonrobust" else None
-        accepted = pvalue_curve(res._fit, scores, test, form)(LINE) >= alpha
+        accepted = pvalue_curve(choose_form(res._fit, form, ""), test)(LINE) >= alpha
         assert [beta in found for beta in LINE] == accepted.tolist()
 
 

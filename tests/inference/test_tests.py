@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from tests.reference import textbook
+from tests.reference import adjusted, textbook
 from tests.samples import COVARIANCES, VARIANTS, base_data, dense, fit
 from weakiv._inference import clr, critical_values
 
@@ -83,7 +83,10 @@ def test_overid_statistics_equal_the_textbook(data, variant, endogenous):
     formula = f"y ~ w + [{' + '.join(endogenous)} ~ z1 + z2 + z3 + z4]"
     cases = [(name, "nonrobust") for name in ("sargan", "basmann", "lr", "lr_linear", "lr_fuller")]
     for name, cov in cases + [("hansen", cov) for cov in ("HC1", "cluster", "HAC")]:
-        expected = textbook.overid(dense(data, cov, endogenous, FOUR, **variant), name)
+        d = dense(data, cov, endogenous, FOUR, **variant)
+        expected = textbook.overid(d, name)
+        if name not in ("basmann", "lr_linear"):
+            expected *= adjusted.crowding_factor(d)
         found = fit(data, formula, cov=cov, **variant).overid_test(name)
         assert_allclose(tuple(found), (expected, stats.chi2.sf(expected, 4 - len(endogenous))))
 
@@ -167,8 +170,8 @@ def test_tf_holds_its_size_at_the_worst_correlation(alpha, strength):
         (TWO, "nonrobust", lambda r: r.ar_confidence_set(), "name="),
         (TWO, "nonrobust", lambda r: r.k_confidence_set(name="x"), "one endogenous"),
         (TWO, "HC1", lambda r: r.clr_test(), "only ar_test and k_test"),
-        (TWO, "HC1", lambda r: r.ar_test({"x": 0}), "only ar_test and k_test"),
-        (TWO, "HC1", lambda r: r.ar_confidence_set(name="x"), "jointly"),
+        (TWO, "HC1", lambda r: r.k_test({"x": 0}), "Use ar_test, or"),
+        (TWO, "HC1", lambda r: r.clr_confidence_set(name="x"), "ar_test and its set"),
     ],
 )
 def test_what_has_no_valid_form_is_refused(data, formula, cov, call, message):

@@ -135,8 +135,8 @@ def test_two_ways_to_cluster_in_any_form(data):
     pair = data[["g", "h"]]
     for groups in (pair, pair.to_numpy(), pair.columns, (data.g, "h")):
         assert_same(fit_with(data, groups), fit(data, cov="two-way"))
-    with pytest.raises(ValueError, match="one or two ways"):
-        fit_with(data, ["g", "h", "q"])
+    with pytest.raises(ValueError, match="ways to cluster"):
+        fit_with(data, [])
 
 
 @pytest.mark.parametrize("role", ["weights", "absorb", "subset"])

@@ -51,3 +51,10 @@ def pvalues(d, beta0, form="adjusted"):
     k, j = stats.chi2.isf(beta_tail(c * k / eta, 1, eta), 1), stats.chi2.isf(p_j, d.k - 1)
     lr = textbook.likelihood_ratio(k + j, k, c * strength)
     return p_ar, p_k, max(textbook.clr_pvalue(lr, c * strength, d.k), floor(d))
+
+
+def crowding_factor(d):
+    """The factor on statistics that count every row, once the controls are over 5% of them."""
+    if d.p < 10 or d.p <= 0.05 * d.n:
+        return 1
+    return 1 - d.p / d.n if d.cov == "nonrobust" else calibration(d)[0]

@@ -18,18 +18,20 @@ def minimised_ar(d, fixed):
     columns = list(fixed)
     outcome = d.y - d.X[:, columns] @ list(fixed.values())
     span = linalg.orth(d.off_controls @ np.column_stack([outcome, np.delete(d.X, columns, 1)]))
-    Q, A = linalg.orth(d.off_controls @ d.Z), textbook.kernel(d)
+    Q = linalg.orth(d.off_controls @ d.Z)
+    sums, scores = span.T @ Q, span[:, :, None] * Q[:, None, :]
+    if d.cov == "nonrobust":
+        meat = np.multiply.outer(span.T @ d.off_all @ span / d.df, np.eye(d.k))
+    else:
+        meat = np.einsum("iak,ij,jbl->abkl", scores, textbook.kernel(d), scores, optimize=True)
 
     def statistic(direction):
-        u = span @ direction
-        moment, scores = Q.T @ u, Q * u[:, None]
-        if d.cov == "nonrobust":
-            return d.df * (moment @ moment) / (u @ d.off_all @ u)
-        return moment @ np.linalg.solve(scores.T @ A @ scores, moment)
+        moment = direction @ sums
+        return moment @ np.linalg.solve(np.einsum("a,b,abkl", direction, direction, meat), moment)
 
     trials = np.random.default_rng(0).standard_normal((100 * span.shape[1], span.shape[1]))
-    starts = sorted(trials, key=statistic)[:4]
-    return min(optimize.minimize(statistic, start, tol=1e-8).fun for start in starts)
+    starts = sorted(trials, key=statistic)[:3]
+    return min(optimize.minimize(statistic, start, tol=1e-5).fun for start in starts)
 
 
 def pvalue(d, statistic, df, form):
@@ -39,6 +41,10 @@ def pvalue(d, statistic, df, form):
     if (form or adjusted.default_form(d)) == "score":
         return stats.chi2.sf(statistic, df)
     return adjusted.tail(d, statistic, df)
+
+
+def free_pvalue(d, fixed, df, form):
+    return pvalue(d, minimised_ar(d, fixed), df, form)
 
 
 def control_as_regressor(d, column):

@@ -93,8 +93,10 @@ def kclass(d, method="tsls", leverage=None):
     residuals, n_params = d.y - regressors @ params, d.p + d.X.shape[1]
     if d.cov == "nonrobust":
         return params, bread * (residuals @ residuals) / (d.n - n_params), residuals
-    scores = (regressors - d.off_all @ regressors) * residuals[:, None]
-    weights = kernel(d, n_params, second_stage_leverage(d) if leverage is None else leverage)
+    # Stata's meat for an estimated kappa, and the estimating equations' own for a fixed one.
+    instruments = regressors - d.off_all @ regressors if isinstance(method, str) else weighted
+    scores = instruments * residuals[:, None]
+    weights = kernel(d, n_params, np.diag(projector(instruments)) if leverage is None else leverage)
     return params, bread @ scores.T @ weights @ scores @ bread, residuals
 
 

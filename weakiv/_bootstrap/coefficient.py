@@ -11,25 +11,28 @@ from weakiv._bootstrap.pairs import pairs_draws
 from weakiv._bootstrap.process import RECIPES, Process, estimate_process
 from weakiv._bootstrap.pvalues import Outcomes, bootstrap_pvalue
 from weakiv._bootstrap.reduce import Draws
-from weakiv._covariances.covariance import Covariance
+from weakiv._covariances.base import Covariance
 from weakiv._designs.moments import Moments, Scores
 from weakiv._estimators.fit import Fit
-from weakiv._estimators.kclass import Estimator, slope
+from weakiv._estimators.kclass import KClass, slope
 from weakiv._inference.search import Search, statistics_along
 from weakiv._inference.sets import Intervals
 from weakiv._inference.statistics import homoskedastic, robust
 from weakiv._parallel import one_blas_thread
 
 
-def outcomes(estimator: Estimator, covariance: Covariance, draws: Draws, tilt: Array) -> Outcomes:
-    """Every statistic, for draws in which the coefficient of x = tilt u + e is zero."""
-    moments, scores, inflated = draws
-    fitted = slope(moments, estimator, tilt)
+def outcomes(
+    estimator: KClass, covariance: Covariance, draws: Draws, endogeneity: Array
+) -> Outcomes:
+    """Every statistic, for draws in which the coefficient of x = endogeneity u + e is zero."""
+    moments, scores, adjusted = draws
+    fitted = slope(moments, estimator, endogeneity)
     if scores is None:
         variance, others = fitted.variance(moments), homoskedastic(moments)
     else:
-        factor = covariance.factor(moments.nobs, moments.n_controls + 1)
-        variance, others = factor * fitted.robust_variance(inflated or scores, tilt), robust(scores)
+        factor = 1.0 if adjusted else covariance.factor(moments.nobs, moments.n_controls + 1)
+        variance = factor * fitted.robust_variance(adjusted or scores, endogeneity)
+        others = robust(scores)
     # Errors that the instruments fit exactly leave no variance to estimate.
     (muu, mue), mee = moments.residual[..., 0, :].T, moments.residual[..., 1, 1].T
     singular = ~(muu * mee - mue**2 > 1e-12 * moments.total[..., 0, 0].T * mee).T
@@ -65,7 +68,7 @@ class CoefficientBootstrap:
 
     def process(self, beta0: float) -> Process:
         fit, recipe = self.engine.fit, RECIPES[self.method]
-        divisor = error_divisor(fit.moments, self.engine.scheme.errors, bool(fit.covariance.groups))
+        divisor = error_divisor(fit.moments, self.engine.scheme.errors, self.engine.clustered)
         beta = beta0 if recipe.restricted else fit.beta[0]
         return estimate_process(fit.moments, recipe, beta, divisor)
 
@@ -75,13 +78,13 @@ class CoefficientBootstrap:
             return Outcomes(wald, *np.full((4, len(wald)), np.nan))
         fit = self.engine.fit
         return self.engine.run(
-            self.process(beta0), partial(outcomes, fit.estimator, fit.covariance)
+            self.process(beta0), partial(outcomes, self.engine.estimator, fit.covariance)
         )
 
     def invert(self, test: str, alpha: float) -> tuple[Intervals, bool]:
         """The beta0 that ``test`` accepts, with the process estimated anew at each."""
         fit = self.engine.fit
-        draw = self.engine.for_any_process(partial(outcomes, fit.estimator, fit.covariance))
+        draw = self.engine.for_any_process(partial(outcomes, self.engine.estimator, fit.covariance))
 
         def pvalue(betas: Array) -> Array:
             samples = (Outcomes(*row) for row in zip(*observed(fit, betas), strict=True))
@@ -90,7 +93,9 @@ class CoefficientBootstrap:
             pairs = zip(samples, draws, strict=True)
             return np.array([bootstrap_pvalue(test, *pair, k) for pair in pairs])
 
-        search = Search(fit.moments, _scores(fit), fit.beta[0], fit.beta_se[0], size=32)
+        search = Search.of_regressor(
+            fit.moments, _scores(fit), fit.beta[0], fit.beta_se[0], size=32
+        )
         step = (2 if test == "wald" else 1) / self.engine.scheme.reps
         with np.errstate(divide="ignore", invalid="ignore"), one_blas_thread():
             return search.invert(pvalue, alpha, step)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from weakiv._arrays import Array
 from weakiv._bootstrap.normal import draw_normals, normal_draws
 from weakiv._bootstrap.process import Process
 from weakiv._bootstrap.reduce import Draws, make_reducer
-from weakiv._bootstrap.scheme import Scheme, chunk_size, count_units
+from weakiv._bootstrap.scheme import Scheme, chunk_size
+from weakiv._covariances.base import Units
 from weakiv._estimators.fit import Fit
+from weakiv._estimators.kclass import KClass
 from weakiv._parallel import Chunk, Runner
 
 Result = TypeVar("Result")
@@ -47,14 +49,22 @@ class Engine:
     fit: Fit
     scheme: Scheme
     runner: Runner
+    units: Units = Units()  # noqa: RUF009 - a tuple
 
     @property
-    def units(self) -> int:
-        return count_units(self.fit.covariance, self.fit.moments.nobs)
+    def n_units(self) -> int:
+        return self.units.count(self.fit.moments.nobs)
+
+    @property
+    def estimator(self) -> KClass:
+        return cast(KClass, self.fit.estimator)
+
+    @property
+    def clustered(self) -> bool:
+        return self.units.codes is not None
 
     def map(self, task: Callable[[Chunk], Result]) -> Iterator[Result]:
-        moments = self.fit.moments
-        size = chunk_size(self.fit.covariance, moments.nobs, moments.n_instruments)
+        size = chunk_size(self.n_units, self.fit.moments.n_instruments, self.fit.covariance.robust)
         size = _NORMAL_CHUNK if self.scheme.errors == "normal" else size
         return self.runner.map(task, self.scheme.seed, self.scheme.reps, size)
 
@@ -63,17 +73,17 @@ class Engine:
         if self.scheme.errors == "normal":
             k, df_resid = moments.n_instruments, moments.df_resid
             return lambda chunk: draw_normals(chunk.rng, (chunk.size,), k, df_resid)
-        return make_reducer(fit.rows, fit.covariance, self.scheme, self.units, loadings)
+        return make_reducer(fit.design, fit.covariance, self.scheme, self.units, loadings)
 
     def _specialise(self, reduced: Any, process: Process) -> tuple[Draws, Array]:
         if self.scheme.errors == "normal":
-            moments, tilt = normal_draws(reduced, process)
-            return Draws(moments), tilt
+            moments, endogeneity = normal_draws(reduced, process)
+            return Draws(moments), endogeneity
         general = reduced.moments.n_endogenous > 1
-        return reduced.combine(process.loadings) if general else reduced, process.tilt
+        return reduced.combine(process.loadings) if general else reduced, process.endogeneity
 
     def run(self, process: Process, evaluate: Evaluate[Any]) -> Any:
-        """``evaluate(draws, tilt)`` for every draw from one process."""
+        """``evaluate(draws, endogeneity)`` for every draw from one process."""
         reduce, specialise = self._reducer(process.loadings), self._specialise
         return concatenate(list(self.map(lambda c: evaluate(*specialise(reduce(c), process)))))
 

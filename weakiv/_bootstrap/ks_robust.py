@@ -12,7 +12,7 @@ import numpy as np
 from weakiv._arrays import _SINGULAR, Array, blocks, solve_covariance
 from weakiv._bootstrap.ks import ks_distance
 from weakiv._bootstrap.pairs import count_draws
-from weakiv._covariances.covariance import cluster_sums
+from weakiv._designs.basis import cluster_sums
 from weakiv._parallel import Chunk, Runner
 
 

@@ -68,11 +68,11 @@ def normal_forms(
 
 
 def normal_draws(normals: Normals, process: Process) -> tuple[Moments, Array]:
-    """The moments of (u*, e*) in units of their errors, and the tilt in those units."""
+    """The moments of (u*, e*) in units of their errors, and the endogeneity in those units."""
     null = process.moments
     uu = entries(null.total)[0]
     _, ue, ee = entries(null.residual)
-    a = process.gain * np.sqrt(null.nobs * np.maximum(entries(null.explained)[2], 0) / ee)
+    a = process.shrinkage * np.sqrt(null.nobs * np.maximum(entries(null.explained)[2], 0) / ee)
     forms = normal_forms(normals, a, ue / np.sqrt(uu * ee))
     moments = Moments(*forms, null.nobs, null.n_instruments, null.n_controls)
-    return moments, process.tilt * np.sqrt(uu / ee)
+    return moments, process.endogeneity * np.sqrt(uu / ee)

@@ -23,23 +23,23 @@ OVERID_BOOTSTRAPS = {
 
 def overid_process(moments: Moments, bootstrap: str, clustered: bool = False) -> Process:
     recipe, estimator = OVERID_BOOTSTRAPS[bootstrap]
-    beta = moments.origin[0] + slope(moments, estimator).estimate
+    beta = moments.offset[0] + slope(moments, estimator).estimate
     return estimate_process(moments, recipe, beta, moments.nobs if clustered else moments.df_resid)
 
 
-def overid_statistic(name: str, draws: Draws, tilt: Array | float) -> Array:
+def overid_statistic(name: str, draws: Draws, endogeneity: Array | float) -> Array:
     if draws.scores is None:
-        values = homoskedastic_overid(name, draws.moments, tilt)
+        values = homoskedastic_overid(name, draws.moments, endogeneity)
     else:
-        values = robust_overid(name, draws.moments, draws.scores, tilt)
+        values = robust_overid(name, draws.moments, draws.scores, endogeneity)
     return np.where(np.isfinite(values), values, np.nan)
 
 
 def overid_draws(engine: Engine, names: Sequence[str], bootstrap: str) -> Array:
     """A row of draws for each statistic."""
 
-    def evaluate(draws: Draws, tilt: Array) -> Array:
-        return np.column_stack([overid_statistic(name, draws, tilt) for name in names])
+    def evaluate(draws: Draws, endogeneity: Array) -> Array:
+        return np.column_stack([overid_statistic(name, draws, endogeneity) for name in names])
 
-    process = overid_process(engine.fit.moments, bootstrap, bool(engine.fit.covariance.groups))
+    process = overid_process(engine.fit.moments, bootstrap, engine.clustered)
     return engine.run(process, evaluate).T

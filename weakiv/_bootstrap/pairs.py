@@ -37,14 +37,18 @@ class Pairs:
     """The t statistics of resampled data, centred on the sample's estimate."""
 
     def __init__(self, engine: Engine) -> None:
-        self.fit, self.scheme, self.units = engine.fit, engine.scheme, engine.units
-        rows, covariance = self.fit.rows, self.fit.covariance
+        self.fit, self.scheme, self.units = engine.fit, engine.scheme, engine.n_units
+        self.codes, self.estimator = engine.units.codes, engine.estimator
+        design, covariance = self.fit.design, self.fit.covariance
         self.data = np.vstack(
-            [rows.basis(rows.n_exogenous), self.fit.residuals(), rows.outcomes[1]]
+            [
+                design.combine(design.orthonormal(0, design.n_exogenous)),
+                self.fit.residuals(),
+                design.outcomes[1],
+            ]
         )
-        self.inflation: Array | float = 1.0
-        if covariance.uses_leverage:
-            self.inflation = covariance.inflation(rows.second_stage_leverage())
+        inflation = covariance.inflation(design.second_stage_leverage)
+        self.inflation = 1.0 if inflation is None else inflation
 
     def __call__(self, chunk: Chunk) -> Array:
         parts = blocks(chunk.size, 2**19 // self.data.size)
@@ -53,37 +57,39 @@ class Pairs:
 
     def _weigh(self, counts: Array) -> tuple[Array, Array | int]:
         """The data times the root of each row's count, demeaned, and the levels left."""
-        data, absorber = self.data * np.sqrt(counts)[:, None, :], self.fit.rows.absorber
+        data, absorber = self.data * np.sqrt(counts)[:, None, :], self.fit.design.absorber
         if absorber is None:
             return data, 0
         ranks = np.empty(len(counts), dtype=int)
         for j, count in enumerate(counts):
-            resampled = Absorber(absorber.effects, absorber.root_weights * np.sqrt(count))
+            resampled = Absorber(
+                absorber.effects, absorber.root_weights * np.sqrt(count), absorber.slopes
+            )
             data[j], ranks[j] = resampled.remove(data[j]), resampled.rank
         return data, ranks
 
     def _t(self, unit_counts: Array) -> Array:
-        rows, covariance = self.fit.rows, self.fit.covariance
-        counts = unit_counts[:, covariance.groups[0]] if covariance.groups else unit_counts
+        design, covariance = self.fit.design, self.fit.covariance
+        counts = unit_counts if self.codes is None else unit_counts[:, self.codes]
         data, absorbed = self._weigh(counts)
         gram = data @ transposed(data)
-        after_controls, p = _regress(gram, rows.layout.controls)
-        after_all, rank = _regress(gram, rows.n_exogenous)
+        after_controls, p = _regress(gram, design.layout.controls)
+        after_all, rank = _regress(gram, design.n_exogenous)
         fitted = after_controls - after_all
         explained, residual = (w @ gram @ transposed(w) for w in (fitted, after_all))
         sizes: tuple[Any, ...] = counts.sum(axis=1), rank - p, p + absorbed  # vary by draw
         moments = Moments(explained, residual, *sizes)
-        estimate = slope(moments, self.fit.estimator)
+        estimate = slope(moments, self.estimator)
         if covariance.robust:
             on_residual = after_controls[:, 0] - estimate.estimate[:, None] * after_controls[:, 1]
             pair = np.stack([on_residual, fitted[:, 1]], axis=1) @ data
             scores = pair[:, 0] * pair[:, 1] * self.inflation
-            if covariance.groups:
-                scores = scores @ indicator(covariance.groups[0], np.ones(rows.nobs), self.units).T
+            if self.codes is not None:
+                scores = scores @ indicator(self.codes, np.ones(design.nobs), self.units).T
             # A unit drawn c times gives c scores, each a c-th of its weighted one.
             meat = (scores**2 / np.maximum(unit_counts, 1)).sum(axis=1)
             factor = covariance.factor(moments.nobs, moments.n_controls + 1)
-            variance = factor * meat / estimate.curvature**2
+            variance = (1.0 if factor is None else factor) * meat / estimate.curvature**2
         else:
             variance = estimate.variance(moments)
         scale = np.diagonal(gram, axis1=1, axis2=2)[:, -2:]

@@ -1,8 +1,8 @@
 """The bootstrap data-generating processes of DM08, DM11 and DM15.
 
-All have one form. With u = y - beta x and x = tilt u + e, a draw is u* and
-e* = gain Pe + (Me)*, where a star marks drawn errors. The statistics ignore the scale
-of x, so the papers' rescaling of its residuals becomes a smaller gain.
+All have one form. With u = y - beta x and x = endogeneity u + e, a draw is u* and
+e* = shrinkage Pe + (Me)*, where a star marks drawn errors. The statistics ignore the scale
+of x, so the papers' rescaling of its residuals becomes a smaller shrinkage.
 """
 
 from typing import NamedTuple
@@ -39,14 +39,14 @@ class Process(NamedTuple):
 
     basis: Array
     moments: Moments
-    tilt: Array
-    gain: Array
+    endogeneity: Array
+    shrinkage: Array
 
     @property
     def loadings(self) -> Array:
         """u* and e* as weights on [(My)*, (Mx)*, (Py)*, (Px)*, Py, Px]."""
         u, e = self.basis
-        return np.array([[*u, *u, 0, 0], [*e, 0, 0, *(self.gain * e)]])
+        return np.array([[*u, *u, 0, 0], [*e, 0, 0, *(self.shrinkage * e)]])
 
 
 def estimate_process(
@@ -54,15 +54,17 @@ def estimate_process(
 ) -> Process:
     """Estimate the process at ``beta``. The errors' variance is their SSR over ``divisor``."""
     if recipe.efficient:
-        basis, tilt = null_basis(moments, beta)
+        basis, endogeneity = null_basis(moments, beta)
     else:
-        basis = two_by_two(1, moments.origin[0] - beta, 0, 1)
-        tilt = np.zeros(basis.shape[:-2])
+        basis = two_by_two(1, moments.offset[0] - beta, 0, 1)
+        endogeneity = np.zeros(basis.shape[:-2])
     null = moments.combine(basis)
-    squared_gain = np.full(np.shape(tilt), divisor / moments.nobs)
+    squared_shrinkage = np.full(np.shape(endogeneity), divisor / moments.nobs)
     if recipe.corrected:
         # (58) divided by a**2, in which (1 - rho**2) times x's SSR is e'Me.
         noise = moments.n_instruments * entries(null.residual)[2]
         signal = (moments.nobs - moments.n_controls) * entries(null.explained)[2]
-        squared_gain = squared_gain * np.maximum(signal - noise, 0) / np.maximum(signal, noise)
-    return Process(basis, null, tilt, np.sqrt(squared_gain))
+        squared_shrinkage = (
+            squared_shrinkage * np.maximum(signal - noise, 0) / np.maximum(signal, noise)
+        )
+    return Process(basis, null, endogeneity, np.sqrt(squared_shrinkage))

@@ -11,19 +11,20 @@ import numpy as np
 
 from weakiv._arrays import Array, blocks, transposed
 from weakiv._bootstrap.scheme import Scheme
-from weakiv._covariances.covariance import Covariance, cluster_sums, outer_sum
+from weakiv._covariances.base import Covariance, Units
 from weakiv._designs.absorb import is_nested
+from weakiv._designs.basis import cluster_sums, outer_sum
+from weakiv._designs.design import Design
 from weakiv._designs.moments import Moments, Scores
-from weakiv._designs.projection import Projection
 from weakiv._parallel import Chunk
 
 
 class Draws(NamedTuple):
-    """A batch of drawn samples. ``inflated`` has HC2's or HC3's leverage adjustment."""
+    """A batch of drawn samples. ``adjusted`` has any adjustment that is no single factor."""
 
     moments: Moments
     scores: Scores | None = None
-    inflated: Scores | None = None
+    adjusted: Scores | None = None
 
     def combine(self, weights: Array) -> "Draws":
         return Draws(*(part and part.combine(weights) for part in self))  # type: ignore[arg-type]
@@ -48,46 +49,61 @@ class ByRows:
     """Builds each draw's errors in full, a block of draws at a time."""
 
     def __init__(
-        self, rows: Projection, covariance: Covariance, errors: str, vectors: Array, means: Array
+        self,
+        design: Design,
+        covariance: Covariance,
+        errors: str,
+        units: Units,
+        vectors: Array,
+        means: Array,
     ) -> None:
-        self.rows, self.covariance, self.resampled = rows, covariance, errors == "resample"
+        self.design, self.covariance, self.resampled = design, covariance, errors == "resample"
         # Without a constant, or with weights, residuals need not average zero.
         self.vectors = vectors - vectors.mean(axis=1, keepdims=True) if self.resampled else vectors
-        self.block = max(2**16 // rows.nobs, min(8, 2**20 // rows.nobs), 1)
-        self.inflation = None
+        self.codes, self.block = (
+            units.codes,
+            max(2**16 // design.nobs, min(8, 2**20 // design.nobs), 1),
+        )
+        self.sizes = design.nobs, design.moments.n_controls + design.layout.endogenous
         if covariance.robust:
-            self.fitted = means.T @ rows.instruments
-            if covariance.uses_leverage:
-                self.inflation = covariance.inflation(rows.second_stage_leverage())
+            self.fitted = design.expand(np.pad(means.T, ((0, 0), (design.layout.controls, 0))))
+            self.inflation = covariance.inflation(design.second_stage_leverage)
 
     def __call__(self, drawn: Array) -> Reduced:
-        rows, covariance, p = self.rows, self.covariance, self.rows.layout.controls
+        design, covariance, p = self.design, self.covariance, self.design.layout.controls
         if self.resampled:
             errors = self.vectors.take(drawn, axis=1, mode="clip")
         else:
-            weights = drawn[:, covariance.groups[0]] if covariance.groups else drawn
+            weights = drawn if self.codes is None else drawn[:, self.codes]
             errors = self.vectors[:, None, :] * weights
-        if rows.absorber:
-            errors = rows.absorber.remove(errors)
-        coordinates = rows.coordinates(errors, rows.n_exogenous).swapaxes(0, 1)
+        if design.absorber:
+            errors = design.absorber.remove(errors)
+        coordinates = design.coordinates(errors, design.n_exogenous).swapaxes(0, 1)
         on_controls, sums = coordinates[..., :p], transposed(coordinates[..., p:])
         gram = _gram(errors) - on_controls @ transposed(on_controls)
         if not covariance.robust:
             return sums, gram
         variables = np.tile(self.fitted, (len(drawn), 1, 1))
-        variables[:, : len(errors)] += errors.swapaxes(0, 1) - rows.expand(on_controls)
-        meat = covariance.meat(variables, rows.instruments)
-        if self.inflation is None:
+        variables[:, : len(errors)] += errors.swapaxes(0, 1) - design.expand(on_controls)
+        meat = covariance.meat(variables, design.instruments)
+        if covariance.factor(*self.sizes) is not None:
             return sums, gram, meat
-        return sums, gram, meat, covariance.meat(variables, rows.instruments * self.inflation)
+        if self.inflation is not None:
+            return sums, gram, meat, covariance.meat(variables * self.inflation, design.instruments)
+        return (
+            sums,
+            gram,
+            meat,
+            covariance.corrected_meat(variables, design.instruments, *self.sizes),
+        )
 
 
 class ByClusters:
     """Wild cluster draws from sums by cluster: everything is linear in the weights."""
 
-    def __init__(self, rows: Projection, codes: Array, vectors: Array, means: Array) -> None:
-        p, k, _ = rows.layout
-        basis = rows.basis(rows.n_exogenous)
+    def __init__(self, design: Design, codes: Array, vectors: Array, means: Array) -> None:
+        p, k, _ = design.layout
+        basis = design.combine(design.orthonormal(0, design.n_exogenous))
         of_vectors = cluster_sums(codes, np.vstack([basis, vectors]), vectors)
         of_instruments = cluster_sums(codes, basis, basis[p:])
         self.on_controls = of_vectors[:p].T  # (cluster, vector, control)
@@ -98,11 +114,11 @@ class ByClusters:
         self.mean_scores = np.tensordot(means.T, of_instruments[p:], 1)
         self.block = max(2**17 // self.mean_scores.size, 16)
         self.effects = None
-        if _effects_cross(rows, codes):
+        if _effects_cross(design, codes):
             # What the fixed effects take out of each cluster's errors, summed by cluster.
             targets = np.vstack([basis[p:], vectors])
             parts = (vectors * (codes == cluster) for cluster in range(self.own.shape[-1]))
-            removed = (part - rows.absorber.remove(part) for part in parts)  # type: ignore[union-attr]
+            removed = (part - design.absorber.remove(part) for part in parts)  # type: ignore[union-attr]
             self.effects = np.array([cluster_sums(codes, part, targets) for part in removed])
 
     def __call__(self, weights: Array) -> Reduced:
@@ -121,38 +137,42 @@ class ByClusters:
         return sums, gram, outer_sum(scores)
 
 
-def _effects_cross(rows: Projection, codes: Array) -> bool:
-    effects = rows.absorber.effects if rows.absorber else ()
+def _effects_cross(design: Design, codes: Array) -> bool:
+    effects = design.absorber.effects if design.absorber else ()
     return not all(is_nested(effect, codes) for effect in effects)
 
 
-def _clusters_are_few(rows: Projection, codes: Array) -> bool:
+def _clusters_are_few(design: Design, codes: Array) -> bool:
     """Whether the sums by cluster are small, and quicker to use than the rows."""
-    clusters, k = int(codes.max()) + 1, rows.layout.instruments
-    per_cluster = rows.n_exogenous + 4 * clusters * _effects_cross(rows, codes)
-    return clusters * k <= 2 * rows.nobs and clusters * (k + 4) * per_cluster <= 2**24
+    clusters, k = int(codes.max()) + 1, design.layout.instruments
+    per_cluster = design.n_exogenous + 4 * clusters * _effects_cross(design, codes)
+    return clusters * k <= 2 * design.nobs and clusters * (k + 4) * per_cluster <= 2**24
 
 
 def make_reducer(
-    rows: Projection, covariance: Covariance, scheme: Scheme, units: int, loadings: Array
+    design: Design, covariance: Covariance, scheme: Scheme, units: Units, loadings: Array
 ) -> Callable[[Chunk], Draws]:
     """A function from a chunk to its draws of the variables that ``loadings`` define.
 
     The loadings are laid out as in `Process.loadings`.
     """
-    parts = np.vstack([rows.residuals, rows.outcomes - rows.residuals])
+    parts = np.vstack([design.residuals, design.outcomes - design.residuals])
     vectors = loadings[loadings[:, :4].any(axis=1), :4] @ parts
-    means = rows.sums @ loadings[:, 4:].T
+    means = design.sums @ loadings[:, 4:].T
     route: ByRows | ByClusters
-    if covariance.groups and _clusters_are_few(rows, covariance.groups[0]):
-        route = ByClusters(rows, covariance.groups[0], vectors, means)
+    if (
+        units.codes is not None
+        and len(covariance.terms) == 1
+        and _clusters_are_few(design, units.codes)
+    ):
+        route = ByClusters(design, units.codes, vectors, means)
     else:
-        route = ByRows(rows, covariance, scheme.errors, vectors, means)
-    sizes = rows.nobs, rows.layout.instruments, rows.moments.n_controls
-    width, drawn = len(loadings), len(vectors)
+        route = ByRows(design, covariance, scheme.errors, units, vectors, means)
+    sizes = design.nobs, design.layout.instruments, design.moments.n_controls
+    width, drawn, n_units = len(loadings), len(vectors), units.count(design.nobs)
 
     def reduce(chunk: Chunk) -> Draws:
-        reduced = [route(scheme.draw(chunk, b, units)) for b in blocks(chunk.size, route.block)]
+        reduced = [route(scheme.draw(chunk, b, n_units)) for b in blocks(chunk.size, route.block)]
         error_sums, gram, *meats = map(np.concatenate, zip(*reduced, strict=True))
         sums = np.tile(means, (chunk.size, 1, 1))
         sums[..., :drawn] += error_sums

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from weakiv._arrays import Array
-from weakiv._covariances.covariance import Covariance
 from weakiv._parallel import Chunk
 
 ERRORS = ("auto", "resample", "normal", "wild")
@@ -55,14 +54,9 @@ class Scheme:
         return values.take(chunk.rng.integers(len(values), size=shape))
 
 
-def count_units(covariance: Covariance, nobs: int) -> int:
-    """The number of independent units: clusters, or else rows."""
-    return int(covariance.groups[0].max()) + 1 if covariance.groups else nobs
-
-
-def chunk_size(covariance: Covariance, nobs: int, n_instruments: int) -> int:
+def chunk_size(n_units: int, n_instruments: int, robust: bool) -> int:
     """Draws a chunk. It fixes the streams, so it must not depend on the controls."""
-    size = max(2**22 // count_units(covariance, nobs), 16)
-    if covariance.robust:
+    size = max(2**22 // n_units, 16)
+    if robust:
         size = min(size, max(2**22 // (6 * n_instruments) ** 2, 1))
     return min(size, 1000)

@@ -30,23 +30,30 @@ def triangular_factor(columns: Array) -> Array:
     return factor
 
 
+def triangle_of(matrix: Array) -> Array:
+    """The R of a small matrix's QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, "r"))
+
+
 def invert_triangle(factor: Array) -> Array:
-    # Not scipy's dtrtri: its BLAS threads stall while numpy's still spin after a large product.
-    return np.linalg.inv(factor)
+    # scipy's BLAS threads stall while numpy's still spin, which only a large matrix repays.
+    return np.linalg.inv(factor) if len(factor) < 300 else lapack.dtrtri(factor)[0]
 
 
-def has_full_rank(scaled: Array, tolerance: float) -> bool:
-    """Whether `independent` would keep every column of a triangular factor."""
-    if not np.diag(scaled).all():
-        return False
-    return bool(abs(invert_triangle(scaled)).max() * len(scaled) * tolerance < 1)
+def inverse_if_regular(factor: Array, noise: Array) -> Array | None:
+    """The factor's inverse, if `independent` would keep every column."""
+    if len(factor) < len(noise) or not (abs(np.diag(factor)) > noise).all():
+        return None
+    inverse = invert_triangle(factor)
+    return inverse if (abs(inverse).max(axis=1) * noise).max() * np.sqrt(len(noise)) < 1 else None
 
 
-def independent(scaled: Array, tolerance: float) -> Array:
+def independent(scaled: Array) -> Array:
     """Mark each column that the marked columns before it do not span.
 
-    What is left of a column is judged against the size of the combination that
-    explains it, so a small difference of two large variables is found as well.
+    Each column is in units of its rounding error. What is left of one is judged against the
+    error of the combination that explains it, so a small difference of two large variables
+    is found as well.
     """
     height, width = scaled.shape
     basis, inverse = np.zeros((width, height)), np.zeros((width, width))
@@ -57,7 +64,7 @@ def independent(scaled: Array, tolerance: float) -> Array:
         rest -= (basis[:rank] @ rest) @ basis[:rank]
         coefficients = inverse[:rank, :rank] @ coordinates
         size = np.linalg.norm(rest)
-        if size > tolerance * np.sqrt(1 + coefficients @ coefficients):
+        if size > np.sqrt(1 + coefficients @ coefficients):
             keep[j], basis[rank] = True, rest / size
             inverse[:rank, rank], inverse[rank, rank] = -coefficients / size, 1 / size
             rank += 1

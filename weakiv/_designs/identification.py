@@ -7,16 +7,27 @@ import numpy as np
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._designs.absorb import DIRECT_LEVELS, find_singletons
-from weakiv._designs.projection import Layout, Projection
+from weakiv._designs.dense import DenseDesign
+from weakiv._designs.design import Design, Layout
+from weakiv._designs.memory import InMemory, Variables
 from weakiv._inputs.sample import Sample
 from weakiv._report.tables import listing
 
 
-def project(sample: Sample) -> Projection:
-    layout = Layout(len(sample.controls), len(sample.instruments), len(sample.endogenous))
-    effects = tuple(effect.codes for effect in sample.effects)
-    return Projection(sample.columns, layout, sample.weights, effects)
+def variables_of(sample: Sample) -> Variables:
+    return Variables(
+        sample.columns,
+        Layout(len(sample.controls), len(sample.instruments), len(sample.endogenous)),
+        sample.weights,
+        tuple(effect.codes for effect in sample.effects),
+        tuple(getattr(effect, "slopes", None) for effect in sample.effects),
+        sample.frequency,
+        getattr(sample, "precision", ()),
+    )
+
+
+def make_design(variables: Variables) -> InMemory:
+    return DenseDesign(variables)
 
 
 def _quoted(names: tuple[str, ...], chosen: Array) -> str:
@@ -47,6 +58,13 @@ def _check_magnitudes(sample: Sample) -> None:
             )
     if sample.weights is not None and not 1e-30 < sample.weights.max() < 1e30:
         raise ValueError(f"The weights are of the order {sample.weights.max():.0e}. Rescale them.")
+    if sample.frequency and sample.weights is None:
+        raise ValueError("weight_type='frequency' needs weights: how often each row was observed.")
+    if sample.frequency and (fractions := sample.weights[sample.weights % 1 > 0]).size:  # type: ignore[index, operator]
+        raise ValueError(
+            f"Frequency weights count rows, so they must be whole numbers, not {fractions[0]:g}. "
+            "For survey or analytic weights use weight_type='analytic' with a robust covariance."
+        )
 
 
 def _check_total_row(sample: Sample) -> None:
@@ -62,51 +80,51 @@ def _check_total_row(sample: Sample) -> None:
             )
 
 
-def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Projection]:
+def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Design]:
     """With ``infer_controls``, a regressor that the instruments span becomes a control."""
     _check_magnitudes(sample)
     _check_total_row(sample)
     if not infer_controls or not sample.instruments:
         _count_instruments(len(sample.instruments), sample)
-    rows = project(sample)
-    if rows.nobs <= rows.n_exogenous + rows.n_absorbed:
+    design = make_design(variables_of(sample))
+    if design.nobs + design.n_singletons <= design.n_exogenous + design.n_absorbed:
         raise ValueError(
-            f"The sample has too few rows ({rows.nobs:,}) for the instruments, controls and "
+            f"The sample has too few rows ({design.n_rows:,}) for the instruments, controls and "
             "absorbed levels: they fit every row exactly. Use more rows, or fewer of them."
         )
-    inferred = int(rows.spanned.sum()) if infer_controls and not rows.spanned.all() else 0
+    inferred = int(design.spanned.sum()) if infer_controls and not design.spanned.all() else 0
     if inferred:
-        controls = (*sample.controls, *compress(sample.endogenous, rows.spanned))
-        endogenous = tuple(compress(sample.endogenous, ~rows.spanned))
+        controls = (*sample.controls, *compress(sample.endogenous, design.spanned))
+        endogenous = tuple(compress(sample.endogenous, ~design.spanned))
         sample = sample.select(controls, sample.instruments, endogenous)
-        rows = project(sample)
-    redundant = _quoted(sample.instruments, ~_kept(sample, rows)[1])
+        design = make_design(variables_of(sample))
+    redundant = _quoted(sample.instruments, ~_kept(sample, design)[1])
     detail = f" {redundant} adds nothing to {_others(sample)}." if redundant else ""
-    _count_instruments(rows.layout.instruments, sample, detail)
-    _check_regressors(sample, rows)
+    _count_instruments(design.layout.instruments, sample, detail)
+    _check_regressors(sample, design)
 
-    notes = _redundancy_notes(sample, rows, inferred)
+    notes = _redundancy_notes(sample, design, inferred)
     if infer_controls:
         notes += _constant_notes(sample)
     for note in notes:
         _checks.warn(note)
-    notes = list(dict.fromkeys([*sample.notes, *notes, *_effect_notes(rows)]))
-    has_constant = bool(sample.effects) or rows.constant is not None
+    notes = list(dict.fromkeys([*sample.notes, *notes, *_effect_notes(design)]))
+    has_constant = bool(sample.effects) or design.constant is not None
     sample = replace(sample, notes=tuple(notes), has_constant=has_constant)
-    return _without_redundant(sample, rows), rows
+    return _without_redundant(sample, design), design
 
 
-def _kept(sample: Sample, rows: Projection) -> list[Array]:
+def _kept(sample: Sample, design: Design) -> list[Array]:
     """Marks for the controls, and for the instruments, that are not redundant."""
-    return np.split(rows.kept, np.cumsum([len(sample.controls), len(sample.instruments)]))[:2]
+    return np.split(design.kept, np.cumsum([len(sample.controls), len(sample.instruments)]))[:2]
 
 
 def _others(sample: Sample) -> str:
     return "the other variables" + " or the absorbed effects" * bool(sample.effects)
 
 
-def _redundancy_notes(sample: Sample, rows: Projection, inferred: int) -> list[str]:
-    controls, instruments = _kept(sample, rows)
+def _redundancy_notes(sample: Sample, design: Design, inferred: int) -> list[str]:
+    controls, instruments = _kept(sample, design)
     # Absorbed effects take the place of a constant, so losing one is no news.
     expected = np.isin(sample.controls, ["const", "Intercept"]) & bool(sample.effects)
     dropped = {"controls": _quoted(sample.controls, ~controls & ~expected)}
@@ -118,7 +136,7 @@ def _redundancy_notes(sample: Sample, rows: Projection, inferred: int) -> list[s
         for role, names in dropped.items()
         if names
     ]
-    if exact := _quoted(sample.endogenous, rows.spanned):
+    if exact := _quoted(sample.endogenous, design.spanned):
         notes.append(f"The instruments fit {exact} exactly, which treats it as exogenous.")
     return notes
 
@@ -133,34 +151,32 @@ def _constant_notes(sample: Sample) -> list[str]:
     ]
 
 
-def _without_redundant(sample: Sample, rows: Projection) -> Sample:
-    """The sample less what ``rows`` left out. The two then share one copy of the data."""
-    if rows.kept.all():
+def _without_redundant(sample: Sample, design: InMemory) -> Sample:
+    """The sample less what ``design`` left out. The two then share one copy of the data."""
+    if design.kept.all():
         return sample
     controls, instruments = map(
-        compress, (sample.controls, sample.instruments), _kept(sample, rows)
+        compress, (sample.controls, sample.instruments), _kept(sample, design)
     )
     sample = sample.select(tuple(controls), tuple(instruments), sample.endogenous)
-    rows.arguments = (sample.columns, tuple(rows.layout), *rows.arguments[2:])
-    if sample.weights is None and not sample.effects:
-        rows.columns = sample.columns
+    design.share(variables_of(sample))
     return sample
 
 
-def _check_regressors(sample: Sample, rows: Projection) -> None:
-    if rows.collinear.any():
+def _check_regressors(sample: Sample, design: Design) -> None:
+    if design.collinear.any():
         raise ValueError(
-            f"The endogenous {_quoted(sample.endogenous, rows.collinear)} is collinear with the "
+            f"The endogenous {_quoted(sample.endogenous, design.collinear)} is collinear with the "
             "controls, absorbed effects or other regressors, so its coefficient is not "
             "identified. Remove it, or what repeats it."
         )
-    if rows.spanned.all():
+    if design.spanned.all():
         raise ValueError(
-            f"The instruments fit {_quoted(sample.endogenous, rows.spanned)} exactly, so nothing "
+            f"The instruments fit {_quoted(sample.endogenous, design.spanned)} exactly, so nothing "
             "is endogenous and the fit would be OLS. Use other instruments, or OLS."
         )
     correlations = np.linalg.svd(
-        rows.endogenous_factors[0][: rows.layout.instruments], compute_uv=False
+        design.endogenous_factors[0][: design.layout.instruments], compute_uv=False
     )
     if correlations[-1] < 1e-11:
         raise ValueError(
@@ -169,19 +185,17 @@ def _check_regressors(sample: Sample, rows: Projection) -> None:
         )
 
 
-def _effect_notes(rows: Projection) -> list[str]:
-    if rows.absorber is None:
-        return []
+def _effect_notes(design: Design) -> list[str]:
     notes = []
-    if singletons := int(find_singletons(rows.absorber.effects).sum()):
+    if design.n_singletons:
         notes.append(
-            f"Singleton rows, which the absorbed effects fit exactly: {singletons}. They count as "
-            "observations, as they would with dummies, but do not move the estimates."
+            f"Singleton rows, which the controls and absorbed effects fit exactly: "
+            f"{design.n_singletons}. They change no estimate, error or statistic."
         )
-    if not rows.absorber.exact_rank:
+    if not design.exact_rank:
         notes.append(
-            f"With three or more effects and over {DIRECT_LEVELS:,} levels beside the largest, "
-            "some redundant levels may be counted, which makes tests slightly cautious."
+            "The absorbed effects are so entangled that some redundant levels may be counted, which "
+            "makes tests slightly cautious."
         )
         _checks.warn(notes[-1])
     return notes

@@ -22,8 +22,8 @@ class Moments:
     nobs: int
     n_instruments: int
     n_controls: int
-    # The outcome here is y - X @ origin, so that a close fit cancels no digits.
-    origin: Array = field(default_factory=lambda: np.zeros(1))
+    # The outcome here is y - X @ offset, so that a close fit cancels no digits.
+    offset: Array = field(default_factory=lambda: np.zeros(1))
 
     @property
     def n_endogenous(self) -> int:
@@ -59,13 +59,24 @@ class Moments:
         roots[0] *= self.n_restrictions > 0
         return roots
 
+    def kclass_matrix(self, kappa_less_one: Array | float) -> Array:
+        """Y'(I - kappa M)Y."""
+        if not np.ndim(kappa_less_one) and not kappa_less_one:
+            return self.explained
+        return self.explained - np.asarray(kappa_less_one)[..., None, None] * self.residual
+
+    def kclass(self, kappa_less_one: Array | float = 0.0) -> Array:
+        """The k-class estimate, less the offset."""
+        matrix = self.kclass_matrix(kappa_less_one)
+        return np.linalg.solve(matrix[..., 1:, 1:], matrix[..., 1:, :1])[..., 0]
+
     def combine(self, weights: Array) -> "Moments":
         """The moments of new variables, a row of ``weights`` for each."""
         return replace(
             self,
             explained=congruent(self.explained, weights),
             residual=congruent(self.residual, weights),
-            origin=np.zeros(weights.shape[-2] - 1),
+            offset=np.zeros(weights.shape[-2] - 1),
         )
 
 
@@ -92,12 +103,12 @@ def ratio_roots(explained: Array, residual: Array) -> Array:
 
 
 def null_basis(moments: Moments, beta0: Array | float) -> tuple[Array, Array]:
-    """Weights on [y, x] for u = y - beta0 x and e = x - tilt u, and the tilt.
+    """Weights on [y, x] for u = y - beta0 x and e = x - endogeneity u, and the endogeneity.
 
     e is the part of x that u does not predict, DM08 (11). The tests depend on x only
     through it, and written this way it keeps its digits however large beta0 is.
     """
-    shift = beta0 - moments.origin[0]
+    shift = beta0 - moments.offset[0]
     myy, mxy, mxx = entries(moments.residual)
     on_y, on_x = shift * mxx - mxy, myy - shift * mxy
     muu = on_x + shift * on_y

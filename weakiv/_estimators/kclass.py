@@ -1,22 +1,23 @@
 """The k-class estimators: their kappa, and estimates from the moments."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from weakiv._arrays import Array, entries, quadratic
+from weakiv._covariances.base import Covariance, Equations
+from weakiv._designs.design import Design
 from weakiv._designs.moments import Moments, Scores
+from weakiv._estimators.base import Estimate, Estimator
 
 METHODS = ("tsls", "liml", "fuller", "btsls", "kclass")
 
 
-@dataclass(frozen=True)
-class Estimator:
+class KClass(Estimator):
     """A rule for kappa. ``constant`` is Fuller's, or the kappa of "kclass"."""
 
-    method: str = "tsls"
-    constant: float = 1.0
+    default_cov_type = "nonrobust"
 
     @property
     def label(self) -> str:
@@ -24,24 +25,86 @@ class Estimator:
         return special.get(self.method, self.method.upper())
 
     @property
-    def uses_liml(self) -> bool:
+    def like_liml(self) -> bool:
         return self.method in ("liml", "fuller")
 
-    def excess(self, moments: Moments) -> Array | float:
-        """Kappa less one, by AMS07 (18) to (21)."""
-        if self.uses_liml:
+    @property
+    def overid_statistic(self) -> str:
+        return {"liml": "lr", "fuller": "lr_fuller"}.get(self.method, "sargan")
+
+    @property
+    def crowding_fault(self) -> str | None:
+        btsls = self.method == "btsls"
+        return "BTSLS removes too little bias. Use LIML or Fuller." if btsls else None
+
+    @property
+    def on_moments(self) -> bool:
+        return True
+
+    @property
+    def residual_share(self) -> float:
+        """How much of MX the meat's instruments hold beside PX.
+
+        An estimated kappa tends to one, so Stata takes PX. A fixed one needs (I - kappa M)X.
+        """
+        return 1 - self.constant if self.method == "kclass" else 0.0
+
+    def kappa_less_one(self, moments: Moments) -> Array | float:
+        """AMS07 (18) to (21)."""
+        if self.like_liml:
             shift = self.constant if self.method == "fuller" else 0
             return (moments.roots[..., 0] - shift) / moments.df_resid
         if self.method == "btsls":
             return (moments.n_instruments - 2) / (moments.nobs - moments.n_instruments + 2)
-        return self.constant - 1 if self.method == "kclass" else 0.0
+        return -self.residual_share
+
+    def estimate(self, design: Design, covariance: Covariance) -> Estimate:
+        """Solve X'(I - kappa M)(y - Xb) = 0, on orthonormal coordinates of the regressors."""
+        moments, (p, k, m) = design.moments, design.layout
+        if design.exact_fit and self.like_liml:
+            raise ValueError(
+                "The regressors and instruments fit the outcome exactly, so LIML's kappa is not "
+                "defined. Check that the outcome is not computed from them, or use method='tsls'."
+            )
+        kappa_less_one = float(self.kappa_less_one(moments))
+        basis, to_beta = design.endogenous_factors
+        both = np.column_stack([design.outcome_coordinates[:, 0], basis])
+        rotated = replace(moments, explained=both[:k].T @ both[:k], residual=both[k:].T @ both[k:])
+        curvature = rotated.kclass_matrix(kappa_less_one)[1:, 1:]
+        if kappa_less_one and abs(np.linalg.eigvalsh(curvature)).min() <= 1e-15 * abs(
+            kappa_less_one
+        ):
+            raise ValueError(
+                f"The {self.label} estimate is infinite at kappa = {1 + kappa_less_one:g}. "
+                "Use method='fuller' or a smaller kappa."
+            )
+        params = design.with_controls(moments.offset + to_beta @ rotated.kclass(kappa_less_one))
+        # How the estimates move with the products of the errors and [controls, instruments for X].
+        influence, inner = np.eye(p + m), np.eye(p + m)
+        influence[p:, p:], inner[p:, p:] = np.linalg.inv(curvature), curvature
+        influence = design.to_params @ influence
+        bread = influence @ inner @ influence.T
+        fitted = design.padded(basis[:k].T @ design.orthonormal(p, p + k))
+        if self.residual_share:
+            fitted += self.residual_share * to_beta.T @ design.after(p + k)[1:]
+        instruments = np.vstack([design.padded(design.orthonormal(0, p)), fitted])
+        n_params = moments.n_controls + m
+        equations = Equations(
+            design.errors(params),
+            instruments,
+            influence,
+            bread * design.sum_of_squares(params) / (moments.nobs - n_params),
+            n_params,
+            lambda: design.leverage(fitted),
+        )
+        return Estimate(params, bread, covariance.sandwich(design, equations), 1 + kappa_less_one)
 
 
-TSLS, LIML, FULLER = Estimator("tsls"), Estimator("liml"), Estimator("fuller")
+TSLS, LIML, FULLER = KClass("tsls"), KClass("liml"), KClass("fuller")
 
 
 class Slope(NamedTuple):
-    """The k-class regression of the first variable, u, on x = tilt u + e."""
+    """The k-class regression of the first variable, u, on x = endogeneity u + e."""
 
     estimate: Array
     curvature: Array  # x'(I - kappa M)x
@@ -59,18 +122,15 @@ class Slope(NamedTuple):
         df = moments.nobs - moments.n_controls - 1
         return self.sum_of_squares(moments.total) / (df * self.curvature)
 
-    def robust_variance(self, scores: Scores, tilt: Array | float) -> Array:
-        first_stage = tilt * scores.sums[..., 0] + scores.sums[..., 1]
+    def robust_variance(self, scores: Scores, endogeneity: Array | float) -> Array:
+        first_stage = endogeneity * scores.sums[..., 0] + scores.sums[..., 1]
         spread = np.einsum("...i,...ij,...j->...", first_stage, self.meat(scores), first_stage)
         return spread / self.curvature**2
 
 
-def slope(moments: Moments, estimator: Estimator, tilt: Array | float = 0.0) -> Slope:
-    """Estimate the coefficient of one regressor, measured from the moments' origin."""
-    matrix = moments.explained
-    if estimator.method != "tsls":
-        matrix = matrix - np.asarray(estimator.excess(moments))[..., None, None] * moments.residual
-    uu, ue, ee = entries(matrix)
-    ux, ex = tilt * uu + ue, tilt * ue + ee
-    curvature = tilt * ux + ex
+def slope(moments: Moments, estimator: KClass, endogeneity: Array | float = 0.0) -> Slope:
+    """`Moments.kclass` for one regressor, entry by entry, which is far quicker in a batch."""
+    uu, ue, ee = entries(moments.kclass_matrix(estimator.kappa_less_one(moments)))
+    ux, ex = endogeneity * uu + ue, endogeneity * ue + ee
+    curvature = endogeneity * ux + ex
     return Slope(ux / curvature, curvature, ex / curvature)

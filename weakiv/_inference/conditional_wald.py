@@ -6,19 +6,19 @@ import numpy as np
 
 from weakiv._arrays import Array, entries, two_by_two
 from weakiv._designs.moments import Moments, null_basis
-from weakiv._estimators.kclass import Estimator, slope
+from weakiv._estimators.kclass import KClass, slope
 from weakiv._inference.lattice import FINE, normal_and_chi2
 
 
 def conditional_wald(
-    moments: Moments, estimator: Estimator, beta0: float, lattice: tuple[int, int] = FINE
+    moments: Moments, estimator: KClass, beta0: float, lattice: tuple[int, int] = FINE
 ) -> tuple[Array, Array]:
     """The Wald statistic (23), and its p-value given Q_T and the error covariance.
 
     Under the null S is standard normal: one coordinate along T, and a chi-square
     across it. Each point of the lattice rebuilds Y'PY from those two, as in (11).
     """
-    weights, tilt = null_basis(moments, beta0)
+    weights, endogeneity = null_basis(moments, beta0)
     null = moments.combine(weights)
     along, across = normal_and_chi2(moments.n_instruments - 1, lattice)
     variance = entries(null.residual)[0][..., None] / moments.df_resid
@@ -30,11 +30,13 @@ def conditional_wald(
         residual=null.residual[..., None, :, :],
     )
 
-    def wald(sample: Moments, tilt: Array) -> Array:
-        fitted = slope(sample, estimator, tilt)
+    def wald(sample: Moments, endogeneity: Array) -> Array:
+        fitted = slope(sample, estimator, endogeneity)
         return fitted.estimate**2 / fitted.variance(sample)
 
-    statistic = wald(null, tilt)
+    statistic = wald(null, endogeneity)
     with np.errstate(divide="ignore", invalid="ignore"):
-        beyond = wald(possible, np.asarray(tilt)[..., None]) > np.asarray(statistic)[..., None]
+        beyond = (
+            wald(possible, np.asarray(endogeneity)[..., None]) > np.asarray(statistic)[..., None]
+        )
     return statistic, beyond.mean(axis=-1)

@@ -56,11 +56,11 @@ def worst_bias(meat: Array, residual: Array, liml: bool) -> float:
         on_y, on_x = 1.0, -float(line.beta(np.array(angle)))
         structural = quadratic(meat, on_y, on_x)
         covariance = on_y * cross + on_x * wxx
-        tilt = 0.0
+        endogeneity = 0.0
         if liml:
-            tilt = (residual[1] @ [on_y, on_x]) / quadratic(residual, on_y, on_x)
-        extremes = np.linalg.eigvalsh(2 * covariance - tilt * structural)[[0, -1]]
-        worst = abs(np.trace(covariance - tilt * structural) - extremes).max()
+            endogeneity = (residual[1] @ [on_y, on_x]) / quadratic(residual, on_y, on_x)
+        extremes = np.linalg.eigvalsh(2 * covariance - endogeneity * structural)[[0, -1]]
+        worst = abs(np.trace(covariance - endogeneity * structural) - extremes).max()
         return float(worst / np.sqrt(np.trace(structural) * traces[1, 1]))
 
     angles, step = np.linspace(-np.pi / 2, np.pi / 2, 49, retstep=True)

@@ -3,24 +3,30 @@
 import numpy as np
 
 from weakiv._arrays import wald_form
+from weakiv._covariances.base import Equations
 from weakiv._estimators.fit import Fit
 
 
 def control_function_f(fit: Fit) -> tuple[float, int, int]:
     """F for the first-stage residuals added to the structural equation, and its df."""
-    rows, covariance = fit.rows, fit.covariance
-    outcome, regressors = rows.outcomes[0], rows.outcomes[1:]
+    design, (p, k, m) = fit.design, fit.design.layout
     # The first-stage residuals lose rank when one regressor is a function of the others.
-    rank = rows.residual_rank
-    scaled = rows.residuals[1:] / np.linalg.norm(regressors, axis=1, keepdims=True)
-    added = np.linalg.svd(scaled, full_matrices=False)[2][:rank]
-    basis = np.linalg.qr(np.vstack([regressors, added]).T)[0].T
-    coordinates = basis @ outcome
-    residuals, df_resid = outcome - coordinates @ basis, fit.df_resid - rank
-    if covariance.robust:
-        meat = covariance.adjusted_meat(
-            residuals[None], basis[-rank:], rows.nobs - df_resid, lambda: rows.leverage(basis)
-        )[:, :, 0, 0]
-    else:
-        meat = np.eye(rank) * (residuals @ residuals) / df_resid
-    return float(wald_form(coordinates[-rank:], meat)) / rank, rank, covariance.df(df_resid)
+    rank, variables = design.residual_rank, design.after(p)
+    sizes = np.sqrt(np.diag(fit.moments.total)[1:, None])
+    residuals = design.after(p + k)[1:] / sizes
+    directions = np.linalg.svd(residuals @ design.factor.T)[0][:, :rank]
+    regressors = np.vstack([variables[1:], directions.T @ residuals])
+    basis, triangle = np.linalg.qr(design.factor @ regressors.T)
+    regressors = np.linalg.solve(triangle.T, regressors)
+    coordinates = basis.T @ design.factor @ variables[0]
+    errors, df_resid = variables[0] - coordinates @ regressors, fit.df_resid - rank
+    equations = Equations(
+        errors,
+        regressors[m:],
+        np.eye(rank),
+        np.eye(rank) * np.sum((design.factor @ errors) ** 2) / max(df_resid, 1),
+        design.nobs - df_resid,
+        lambda: design.leverage(regressors),
+    )
+    cov = fit.covariance.sandwich(design, equations)
+    return float(wald_form(coordinates[m:], cov)) / rank, rank, fit.covariance.df(df_resid)

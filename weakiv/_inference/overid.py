@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from weakiv._arrays import Array, congruent, solve_covariance, transposed, wald_form
+from weakiv._arrays import Array, congruent, wald_form
 from weakiv._designs.moments import Moments, Scores
-from weakiv._estimators.kclass import FULLER, LIML, TSLS, Estimator, slope
+from weakiv._estimators.gmm import gmm_criterion
+from weakiv._estimators.kclass import FULLER, LIML, TSLS, KClass, slope
 
 # The estimator whose residuals each statistic uses.
 ESTIMATORS = {
@@ -17,18 +18,17 @@ ESTIMATORS = {
 }
 
 
-def _residual_weights(moments: Moments, estimator: Estimator, tilt: Array | float) -> Array:
+def _residual_weights(moments: Moments, estimator: KClass, endogeneity: Array | float) -> Array:
     """The k-class residual as weights on the variables, shaped (..., 1, d)."""
     if moments.n_endogenous == 1:
-        fitted = slope(moments, estimator, tilt)
+        fitted = slope(moments, estimator, endogeneity)
         return np.stack([fitted.on_u, -fitted.estimate], axis=-1)[..., None, :]
-    matrix = moments.explained - estimator.excess(moments) * moments.residual
-    return np.concatenate([[1], -np.linalg.solve(matrix[1:, 1:], matrix[1:, 0])])[None]
+    return np.append(1, -moments.kclass(estimator.kappa_less_one(moments)))[None]
 
 
-def homoskedastic_overid(name: str, moments: Moments, tilt: Array | float = 0.0) -> Array:
+def homoskedastic_overid(name: str, moments: Moments, endogeneity: Array | float = 0.0) -> Array:
     """DM15's (9) to (12): each is a function of one ratio of sums of squares."""
-    weights = _residual_weights(moments, ESTIMATORS[name], tilt)
+    weights = _residual_weights(moments, ESTIMATORS[name], endogeneity)
     explained, residual = (
         np.einsum("...ia,...ab,...ib->...", weights, matrix, weights)
         for matrix in (moments.explained, moments.residual)
@@ -41,15 +41,24 @@ def homoskedastic_overid(name: str, moments: Moments, tilt: Array | float = 0.0)
     return moments.nobs * np.log1p(ratio)
 
 
-def robust_overid(name: str, moments: Moments, scores: Scores, tilt: Array | float = 0.0) -> Array:
+def robust_overid(
+    name: str, moments: Moments, scores: Scores, endogeneity: Array | float = 0.0
+) -> Array:
     """Hansen's two-step J, or for the other names DM15's (49) on their residuals."""
-    weights = _residual_weights(moments, ESTIMATORS[name], tilt)
+    weights = _residual_weights(moments, ESTIMATORS[name], endogeneity)
     moment = (scores.sums * weights).sum(axis=-1)
     meat = congruent(scores.meat, weights[..., None, None, :, :])[..., 0, 0]
     if name != "hansen":
         return wald_form(moment, meat)
-    jacobian = scores.sums[..., 1:] + tilt * scores.sums[..., :1]
-    jacobian = jacobian / np.linalg.norm(jacobian, axis=-2, keepdims=True)
-    weighted = transposed(solve_covariance(meat, jacobian))
-    step = solve_covariance(weighted @ jacobian, weighted @ moment[..., None])
-    return wald_form(moment - (jacobian @ step)[..., 0], meat)
+    return gmm_criterion(moment, scores.sums[..., 1:] + endogeneity * scores.sums[..., :1], meat)
+
+
+def c_statistic(moments: Moments, scores: Scores, n_trusted: int) -> float:
+    """J less the J of the first instruments alone, under one S (Hayashi 2000, section 3.6)."""
+    residual = np.append(1, -moments.kclass())
+    moment, meat = scores.sums @ residual, congruent(scores.meat, residual[None])[..., 0, 0]
+    whole, part = (
+        gmm_criterion(moment[:size], scores.sums[:size, 1:], meat[:size, :size])
+        for size in (len(moment), n_trusted)
+    )
+    return float(np.maximum(whole - part, 0))

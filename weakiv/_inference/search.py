@@ -9,9 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize
 
 from weakiv._arrays import Array, blocks, entries
 from weakiv._designs.moments import Moments, Scores
+from weakiv._estimators.continuous import criterion
 from weakiv._inference.sets import Intervals
 from weakiv._inference.statistics import Statistics, at_null
 
@@ -26,10 +28,10 @@ class Line:
     scale: float
 
     @classmethod
-    def natural_to(cls, matrix: Array, origin: float) -> "Line":
+    def natural_to(cls, matrix: Array, offset: float) -> "Line":
         """The line on which the variance of y - beta0 x, by ``matrix``, turns evenly."""
         yy, xy, xx = entries(matrix)
-        return cls(origin + float(xy / xx), float(np.sqrt(yy * xx - xy**2) / xx))
+        return cls(offset + float(xy / xx), float(np.sqrt(yy * xx - xy**2) / xx))
 
     def beta(self, angle: Array) -> Array:
         return self.centre + self.scale * np.tan(angle)
@@ -49,27 +51,40 @@ def statistics_along(moments: Moments, scores: Scores | None, betas: Array) -> S
     return Statistics(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class Search:
-    """The points at which to look, given a sample and an estimate with its error."""
+def ar_along(moments: Moments, scores: Scores | None, betas: Array) -> Array:
+    """AR alone, which under a robust covariance is a fraction of the work."""
+    if scores is None:
+        return statistics_along(moments, None, betas).ar
+    return criterion(scores, np.column_stack([np.ones_like(betas), moments.offset[0] - betas]))
 
-    def __init__(
-        self, moments: Moments, scores: Scores | None, estimate: float, se: float, size: int
-    ) -> None:
-        origin = float(moments.origin[0])
-        self.line = Line.natural_to(moments.total, origin)
-        lines = [Line.natural_to(moments.residual, origin)]
-        if se > 0:
-            lines.append(Line(estimate, 2 * se))
+
+class Search:
+    """The points at which to look.
+
+    The first of the ``lines`` gives the angles, and the others add grids of their own.
+    """
+
+    def __init__(self, lines: list[Line], ar: Curve, landmarks: list[float], size: int) -> None:
+        self.line = lines[0]
 
         def grid(points: int) -> Array:
-            angles = [self.line.angle(line.grid(points)) for line in lines]
+            angles = [self.line.angle(line.grid(points)) for line in lines[1:] or lines]
             return np.unique(np.concatenate([*angles, [-np.pi / 2, np.pi / 2]]))
 
-        def ar(angles: Array) -> Array:
-            return statistics_along(moments, scores, self.line.beta(angles)).ar
+        turns = _turning_points(lambda angles: ar(self.line.beta(angles)), grid(max(size, 64)))
+        self.angles = np.unique(
+            np.concatenate([grid(size), turns, self.line.angle(np.array(landmarks))])
+        )
 
-        extra = [_turning_points(ar, grid(max(size, 64))), [self.line.angle(np.array(estimate))]]
-        self.angles = np.unique(np.concatenate([grid(size), *extra]))
+    @classmethod
+    def of_regressor(
+        cls, moments: Moments, scores: Scores | None, estimate: float, se: float, size: int
+    ) -> "Search":
+        """For the only regressor, given an estimate with its error."""
+        offset = float(moments.offset[0])
+        lines = [Line.natural_to(matrix, offset) for matrix in (moments.total, moments.residual)]
+        lines += [Line(estimate, 2 * se)] * bool(se > 0)
+        return cls(lines, lambda betas: ar_along(moments, scores, betas), [estimate], size)
 
     @property
     def betas(self) -> Array:
@@ -87,7 +102,40 @@ class Search:
         within = edges + inside[edges + 1]
         beyond = edges + inside[edges]
         near, far = self.angles[within], self.angles[beyond]
-        p_near, p_far = values[within], values[beyond]
+        if step:
+            near = self._bisect(pvalue, alpha, step, near, far, values[within], values[beyond])
+        else:
+            near = np.array(
+                [self._root(pvalue, alpha, *pair) for pair in zip(near, far, strict=True)]
+            )
+        ends = [-np.inf] * int(inside[0]) + self.line.beta(near).tolist()
+        ends += [np.inf] * int(inside[-1])
+        return list(zip(ends[::2], ends[1::2], strict=True)), bool(np.isnan(values).any())
+
+    def _root(self, pvalue: Curve, alpha: float, near: float, far: float) -> float:
+        """Where a continuous p-value crosses alpha, on the side that is accepted."""
+        accepted = [near]
+
+        def gap(angle: float) -> float:
+            p = pvalue(self.line.beta(np.array([angle])))[0]
+            inside = angle == near or (angle != far and not p < alpha)
+            accepted.extend([angle] * bool(inside))
+            distance = 1.0 if np.isnan(p) else max(abs(np.log(max(p, 1e-300) / alpha)), 1e-300)
+            return distance if inside else -distance
+
+        optimize.brentq(gap, near, far, xtol=1e-17, maxiter=200, disp=False)
+        return accepted[-1]
+
+    def _bisect(
+        self,
+        pvalue: Curve,
+        alpha: float,
+        step: float,
+        near: Array,
+        far: Array,
+        p_near: Array,
+        p_far: Array,
+    ) -> Array:
         for halving in range(52):
             open_ = np.flatnonzero(~(p_near - p_far < 1.5 * step) | (halving < 12))
             if not len(open_):
@@ -97,9 +145,7 @@ class Search:
             out = p < alpha
             far[open_[out]], p_far[open_[out]] = middle[out], p[out]
             near[open_[~out]], p_near[open_[~out]] = middle[~out], p[~out]
-        ends = [-np.inf] * int(inside[0]) + self.line.beta(near).tolist()
-        ends += [np.inf] * int(inside[-1])
-        return list(zip(ends[::2], ends[1::2], strict=True)), bool(np.isnan(values).any())
+        return near
 
 
 def _turning_points(curve: Curve, angles: Array) -> Array:

@@ -16,14 +16,14 @@ Arc = tuple[Array, Array]
 Intervals = list[tuple[float, float]]
 
 
-def _solve(matrix: Array, origin: float, discriminant: Array | None = None) -> Arc:
-    """Where the form of ``matrix`` at (1, origin - beta0) is not positive: DM11 (4)."""
+def _solve(matrix: Array, offset: float, discriminant: Array | None = None) -> Arc:
+    """Where the form of ``matrix`` at (1, offset - beta0) is not positive: DM11 (4)."""
     yy, xy, xx = entries(matrix)
     if discriminant is None:
         discriminant = xy * xy - xx * yy
     with np.errstate(divide="ignore", invalid="ignore"):
         larger = xy + np.copysign(np.sqrt(discriminant), xy)
-        first, second = origin + larger / xx, origin + yy / larger
+        first, second = offset + larger / xx, offset + yy / larger
     low, high = np.fmin(first, second), np.fmax(first, second)
     low, high = np.where(xx >= 0, low, high), np.where(xx >= 0, high, low)
     everything = (xx < 0) & ~(discriminant > 0)
@@ -47,7 +47,7 @@ def _sublevel(moments: Moments, level: Array | float, tested: int) -> Arc:
             return np.array(-np.inf), np.array(np.inf)
         cross = np.linalg.solve(factor, matrix[np.ix_(free, kept)])
         matrix = matrix[np.ix_(kept, kept)] - cross.T @ cross
-    return _solve(matrix, moments.origin[tested])
+    return _solve(matrix, moments.offset[tested])
 
 
 def ar_arc(moments: Moments, alpha: float, tested: int = 0) -> Arc:
@@ -81,14 +81,14 @@ def k_arcs(moments: Moments, alpha: float) -> list[Arc]:
     wide = (span - critical + np.sqrt(discriminant)) / 2
     narrow = critical * smallest / wide
     myy, mxy, mxx = entries(moments.residual / moments.df_resid)
-    volume, origin = myy * mxx - mxy**2, moments.origin[0]
+    volume, offset = myy * mxx - mxy**2, moments.offset[0]
     # span - wide = critical + narrow. The factored discriminants keep narrow arcs exact.
     above_minimum = critical + narrow
     main = _level_matrix(moments, smallest + above_minimum)
     second = -_level_matrix(moments, largest - narrow)
     return [
-        _solve(main, origin, volume * above_minimum * wide),
-        _solve(second, origin, volume * narrow * (span - narrow)),
+        _solve(main, offset, volume * above_minimum * wide),
+        _solve(second, offset, volume * narrow * (span - narrow)),
     ]
 
 

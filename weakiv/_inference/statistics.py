@@ -1,6 +1,6 @@
 """The AR, K and LR statistics, from moments whose first variable is y - X beta0."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,22 +18,66 @@ class Statistics(NamedTuple):
     lr: Array
     strength: Array
 
+    @classmethod
+    def of_ar(cls, ar: Array) -> "Statistics":
+        return cls(ar, *np.full((3, *np.shape(ar)), np.nan))
+
 
 class Reference(NamedTuple):
-    """What fixes the null distributions. With ``df_resid`` None, AR is chi-square."""
+    """What fixes the null distributions.
+
+    AR is F with ``df_resid``, Beta with ``effective_clusters``, and otherwise chi-square.
+    """
 
     n_instruments: int
     n_tested: int
-    df_resid: int | None
+    df_resid: int | None = None
+    effective_clusters: float | None = None
+
+    @property
+    def floor(self) -> float:
+        """The least p-value: the chance that every effective cluster agrees in sign."""
+        eta = self.effective_clusters
+        return 0.0 if eta is None else 2 ** -(eta - self.n_instruments + 1)
+
+    def _beta_tail(self, df: int, statistic: Array, spent: int = 0, used: Any = 0.0) -> Array:
+        """The tail of a score statistic, after others have ``spent`` df and ``used`` its range."""
+        eta = self.effective_clusters or np.nan
+        share = np.clip(statistic / np.maximum(eta - used, 1e-300), 0, 1)
+        return np.maximum(special.betaincc(df / 2, (eta - spent - df) / 2, share), self.floor)
+
+    def lr(self, statistics: Statistics) -> Array:
+        """LR. In the adjusted form, K and J = AR - K are first turned into chi-squares."""
+        if self.effective_clusters is None:
+            return statistics.lr
+
+        def chi_square(df: int, statistic: Array, *rest: Any) -> Array:
+            tail = self._beta_tail(df, statistic, *rest)
+            # Where the tail underflows, the statistic itself is the better guide.
+            return np.where(tail < 1e-300, statistic, special.chdtri(df, np.maximum(tail, 1e-300)))
+
+        k, df = chi_square(1, statistics.k), self.n_instruments - 1
+        if not df:
+            return k
+        j = chi_square(df, statistics.ar - statistics.k, 1, statistics.k)
+        return _with_lr(k + j, k, statistics.strength).lr
 
     def pvalue(self, test: str, statistics: Statistics) -> Array:
         if test == "clr":
-            return clr_pvalue(statistics.lr, statistics.strength, self.n_instruments, self.n_tested)
-        if test != "ar":
-            return special.chdtrc(self.n_tested, getattr(statistics, test))
-        if self.df_resid is None:
-            return special.chdtrc(self.n_instruments, statistics.ar)
-        return special.fdtrc(self.n_instruments, self.df_resid, statistics.ar / self.n_instruments)
+            sizes = self.n_instruments, self.n_tested
+            return np.maximum(
+                clr_pvalue(self.lr(statistics), statistics.strength, *sizes), self.floor
+            )
+        if test == "lr":
+            return np.maximum(special.chdtrc(self.n_tested, self.lr(statistics)), self.floor)
+        df, statistic = (
+            (self.n_instruments, statistics.ar) if test == "ar" else (self.n_tested, statistics.k)
+        )
+        if self.effective_clusters is not None:
+            return self._beta_tail(df, statistic)
+        if test == "k" or self.df_resid is None:
+            return special.chdtrc(df, statistic)
+        return special.fdtrc(df, self.df_resid, statistic / df)
 
 
 def _with_lr(ar: Array, k: Array, strength: Array) -> Statistics:
@@ -47,11 +91,11 @@ def homoskedastic(moments: Moments) -> Statistics:
     """DM08's (8), (19) and (18), with the variances divided by n - l as in AMS07."""
     puu, pue, pee = entries(moments.explained)
     muu, mue, mee = entries(moments.residual)
-    tilt, precision = mue / muu, moments.df_resid / muu
-    cross = pue - tilt * puu
-    explained = np.maximum(pee - tilt * (pue + cross), 0)
+    endogeneity, precision = mue / muu, moments.df_resid / muu
+    cross = pue - endogeneity * puu
+    explained = np.maximum(pee - endogeneity * (pue + cross), 0)
     ar = np.maximum(precision * puu, 0)
-    strength = moments.df_resid * explained / (mee - tilt * mue)
+    strength = moments.df_resid * explained / (mee - endogeneity * mue)
     if moments.n_instruments == 1:
         return Statistics(ar, ar, ar, strength)
     return _with_lr(ar, precision * cross * cross / explained, strength)
@@ -108,3 +152,13 @@ def at_null(moments: Moments, scores: Scores | None, beta0: Array | float) -> St
     if scores is None:
         return homoskedastic(moments.combine(weights))
     return robust(scores.combine(weights))
+
+
+def wald_pvalue(t: Array | float, df: int | None) -> Array:
+    """The two-sided p-value of a t statistic, by the normal distribution if ``df`` is None."""
+    return 2 * (special.ndtr(-np.abs(t)) if df is None else special.stdtr(df, -np.abs(t)))
+
+
+def wald_critical(alpha: float, df: int | None) -> float:
+    """The |t| at which `wald_pvalue` is ``alpha``."""
+    return -float(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))

@@ -8,15 +8,6 @@ from weakiv._designs.moments import Moments, Scores, ratio_roots
 from weakiv._estimators.fit import Fit
 
 
-def corrected_scores(fit: Fit) -> Scores:
-    """Reduced-form scores with the HC1 or cluster factor, as Stata's diagnostics use."""
-    scores, moments = fit.scores("residual"), fit.moments
-    if not fit.covariance.robust:
-        return scores
-    factor = fit.covariance.correction(moments.nobs, moments.nobs - moments.df_resid)
-    return Scores(scores.sums, scores.meat * factor)
-
-
 def _wald(fit: Fit, scores: Scores, on_regressors: Array, directions: Array | None = None) -> float:
     """Test that the instruments, or some ``directions`` of them, miss a mix of X."""
     mixed = scores.combine(np.concatenate([[0], on_regressors])[None])
@@ -56,7 +47,7 @@ def shea_r2(moments: Moments) -> Array:
 
 def sanderson_windmeijer_f(fit: Fit) -> Array:
     """Each regressor's F, conditional on the others (Sanderson and Windmeijer 2016)."""
-    moments, scores = fit.moments, corrected_scores(fit)
+    moments, scores = fit.moments, fit.scores("corrected")
     # Row j of the inverse gives the TSLS residual of regressor j on the others.
     mixes = np.linalg.inv(moments.explained[1:, 1:])
     wald = np.array([_wald(fit, scores, mix) for mix in mixes])
@@ -65,14 +56,14 @@ def sanderson_windmeijer_f(fit: Fit) -> Array:
 
 def has_positive_meat(fit: Fit) -> bool:
     """Whether the reduced form's covariance has positive traces, as the effective F needs."""
-    yy, xy, xx = entries(np.einsum("iiab->ab", fit.scores("residual").meat))
+    yy, xy, xx = entries(np.einsum("iiab->ab", fit.scores("corrected").meat))
     plain = fit.moments.residual[1, 1] / fit.moments.df_resid
     return bool(xx > 1e-12 * plain and yy * xx * (1 - 1e-12) > xy**2)
 
 
 def effective_f(fit: Fit) -> float:
     """Montiel Olea and Pflueger (2013), for one regressor."""
-    return float(fit.moments.explained[1, 1] / np.trace(corrected_scores(fit).meat[:, :, 1, 1]))
+    return float(fit.moments.explained[1, 1] / np.trace(fit.scores("corrected").meat[:, :, 1, 1]))
 
 
 def cragg_donald_f(moments: Moments) -> float:
@@ -99,4 +90,4 @@ def rank_lm(fit: Fit) -> float:
 
 def kleibergen_paap_f(fit: Fit) -> float:
     mix, directions, _ = _weakest_direction(fit)
-    return _wald(fit, corrected_scores(fit), mix, directions) / fit.moments.n_instruments
+    return _wald(fit, fit.scores("corrected"), mix, directions) / fit.moments.n_instruments

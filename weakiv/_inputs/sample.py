@@ -30,6 +30,7 @@ class Sample:
     # The columns of the array form's exog, redundant ones too, and whether the user named them.
     given: tuple[str, ...] = ()
     named: bool = True
+    frequency: bool = False  # whether the weights count observations
     # Evaluates the formula again on fewer rows, so that transforms see the final sample.
     reread: Callable[[Rows], "Sample"] | None = field(default=None, metadata={"stored": False})
 

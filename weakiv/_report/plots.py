@@ -92,6 +92,7 @@ def pvalues(
     landmarks: Array,
     alpha: float,
     name: str,
+    form: str,
     ax: "Axes | None",
 ) -> "Figure":
     """Each test's p-value against beta0, over its set. ``landmarks`` locate narrow peaks."""
@@ -117,7 +118,9 @@ def pvalues(
     )
     ax.set(xlim=span, ylim=(-0.07 * len(curves) - 0.05, 1.03), ylabel="p-value")
     ax.set(xlabel=literal(f"beta0, the coefficient of {name} under the null"))
-    ax.set_title(literal(f"P-values and {percent(alpha)} confidence sets"))
+    ax.set_title(
+        literal(f"P-values and {percent(alpha)} confidence sets" + f", {form} form" * bool(form))
+    )
     ax.legend(frameon=False)
     return figure
 

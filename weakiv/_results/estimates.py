@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special, stats
+from scipy import linalg, special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import WaldTestResults
 
 from weakiv import _checks
 from weakiv._arrays import Array, wald_form
 from weakiv._estimators.fit import Fit
+from weakiv._inference.statistics import wald_critical, wald_pvalue
 
 
 def _frozen(array: Array) -> Array:
@@ -31,16 +32,16 @@ class Estimates(LikelihoodModelResults):
         self._fit, self._cache = fit, {}  # type: ignore[var-annotated]
         self.cov_params_default = _frozen(fit.cov[order][:, order])
         self.method, self.kappa = fit.estimator.method, fit.kappa
-        self.cov_type = covariance.kind
-        self.cov_kwds = {"description": f"Standard errors are {covariance.label}."}
-        self.nobs, self.ssr, self.df_resid = fit.moments.nobs, fit.ssr, fit.df_resid
+        self.cov_type = covariance.name
+        self.cov_kwds = covariance.cov_kwds
+        self.nobs = fit.moments.nobs + fit.n_singletons
+        self.ssr, self.df_resid = fit.ssr, fit.df_resid
         self.df_resid_inference = covariance.df(fit.df_resid)
         self.df_model = len(order) - (sample.has_constant and not sample.effects)
         self.rsquared = 1 - fit.ssr / fit.tss if fit.tss else np.nan
         self.rsquared_adj = 1 - (1 - self.rsquared) * (self.nobs - self.k_constant) / self.df_resid
-        if covariance.n_clusters:
-            clusters = covariance.n_clusters
-            self.n_groups = clusters[0] if len(clusters) == 1 else clusters
+        if groups := covariance.n_groups:
+            self.n_groups = groups[0] if len(groups) == 1 else groups
 
     @property
     def llf(self) -> float:
@@ -51,14 +52,13 @@ class Estimates(LikelihoodModelResults):
         raise AttributeError("An IV fit has no t_test_pairwise. Pass the contrasts to t_test.")
 
     @property
-    def _distribution(self) -> Any:
-        """That of the t statistics."""
-        return stats.t(self.df_resid_inference) if self.use_t else stats.norm()
+    def _t_df(self) -> int | None:
+        """The degrees of freedom of the t statistics, or None if they are normal."""
+        return self.df_resid_inference if self.use_t else None
 
-    def _t_pvalue(self, t: float) -> float:
-        return 2 * (
-            special.stdtr(self.df_resid_inference, -abs(t)) if self.use_t else special.ndtr(-abs(t))
-        )
+    @property
+    def pvalues(self) -> Array:
+        return wald_pvalue(self.tvalues, self._t_df)
 
     @property
     def wresid(self) -> Array:
@@ -66,7 +66,7 @@ class Estimates(LikelihoodModelResults):
 
     @property
     def resid(self) -> Array:
-        return self.wresid / self._fit.rows.root_weights
+        return self.wresid / self._fit.design.root_weights
 
     @property
     def fittedvalues(self) -> Array:
@@ -77,10 +77,8 @@ class Estimates(LikelihoodModelResults):
         """The Wald F of all slopes, or NaN if their covariance is singular."""
         fit = self._fit
         variances = np.diag(fit.cov)
-        if (
-            not (variances > 0).all()
-            or self.df_model > self.df_resid_inference * fit.covariance.robust > 0
-        ):
+        clusters = min(fit.covariance.n_clusters, default=np.inf)
+        if not (variances > 0).all() or self.df_model >= clusters:
             return np.nan
         se = np.sqrt(variances)
         slopes = np.eye(len(se))
@@ -95,7 +93,7 @@ class Estimates(LikelihoodModelResults):
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the Wald intervals, which weak instruments invalidate."""
-        reach = self._distribution.isf(_checks.probability(alpha) / 2) * self.bse
+        reach = wald_critical(_checks.probability(alpha), self._t_df) * self.bse
         return np.column_stack([self.params - reach, self.params + reach])
 
     def _restrictions(self, test: Any, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:

@@ -63,7 +63,7 @@ def new_regressors(
 
 def effect_values(estimates: Estimates) -> tuple[Array, ...]:
     """One solution for the levels of each absorbed effect."""
-    absorber = estimates._fit.rows.absorber
+    absorber = estimates._fit.design.absorber
     if absorber is None:
         return ()
     rest = estimates.model._sample.columns[-1] - estimates.model.predict(estimates.params)

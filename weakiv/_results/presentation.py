@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from weakiv import _checks
-from weakiv._analysis import pictures
-from weakiv._analysis.diagnostics import diagnostics
-from weakiv._report.summary import Summary2, coefficient_frame, fit_summary
+from weakiv._questions import pictures
+from weakiv._questions.diagnostics import diagnostics
 from weakiv._report.tables import Summary
+from weakiv._results.summary import Summary2, coefficient_frame, fit_summary
 from weakiv._results.wrapper import RegressionWrapper
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class Presentation(RegressionWrapper):
         >>> "Do not trust the Wald interval" in res.summary().extra_txt
         True
         """
-        table, notes = diagnostics(self._fit, self._names, _checks.probability(alpha))
+        table, notes = diagnostics(self._fit, self.model._sample, _checks.probability(alpha))
         return fit_summary(
             self._results, self._coefficients(xname, alpha), table, notes, yname, title
         )
@@ -119,7 +119,7 @@ class Presentation(RegressionWrapper):
         --------
         >>> figure = res.plot_pvalues()
         """
-        return pictures.plot_pvalues(self._fit, self._names, self._distribution, alpha, ax)
+        return pictures.plot_pvalues(self._fit, self.model._sample, self._t_df, alpha, ax)
 
     def plot_first_stage(self, ax: "Axes | None" = None, *, name: str | None = None) -> "Figure":
         """Draw the regressor against the instrument, with the controls partialled out.

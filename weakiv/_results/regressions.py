@@ -1,24 +1,33 @@
 """The first stages and the reduced form, as statsmodels results."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from weakiv._estimators.fit import Fit
-from weakiv._inputs.sample import Sample
+from weakiv import _checks
+from weakiv._arrays import Array
+from weakiv._covariances.base import Equations
 
 
-def regress_on_instruments(fit: Fit, sample: Sample, which: int, use_t: bool) -> Any:
+def regress_on_instruments(results: Any, which: int) -> Any:
     """Regress one of [X, y] on the controls and instruments, under the fit's covariance."""
     from statsmodels.regression import linear_model
 
-    rows, covariance, df_resid = fit.rows, fit.covariance, fit.moments.df_resid
-    size = rows.n_exogenous
+    fit, sample = results._fit, results.model._sample
+    design, covariance, df_resid = fit.design, fit.covariance, fit.moments.df_resid
+    size, unit = design.n_exogenous, np.eye(len(design.factor))
+    _checks.design_size(design.n_rows, size)
     # With absorbed effects these are the demeaned variables, so R-squared is within.
-    data = rows.columns / rows.root_weights if sample.effects else sample.columns
-    exog = pd.DataFrame(data[:size].T, sample.rows.labels, list(sample.names[:size]), copy=True)
-    endog = pd.Series(data[size + which], exog.index, name=sample.names[size + which], copy=True)
+    chosen, labels = [*range(size), size + which], sample.rows.labels
+    data = (
+        design.combine(unit[chosen]) / design.root_weights
+        if sample.effects
+        else sample.columns[chosen]
+    )
+    exog = pd.DataFrame(data[:-1].T, labels, list(sample.names[:size]))
+    endog = pd.Series(data[-1], labels, name=sample.names[size + which])
     options = {"hasconst": False} if sample.effects else {}
     if sample.weights is None:
         model = linear_model.OLS(endog, exog, **options)
@@ -29,18 +38,59 @@ def regress_on_instruments(fit: Fit, sample: Sample, which: int, use_t: bool) ->
         float(size - model.k_constant),
         float(df_resid),
     )
-    coordinates = rows.factor[:size, size + which]
-    params, bread = rows.inverse @ coordinates, rows.inverse @ rows.inverse.T
-    results = linear_model.RegressionResults(model, params, bread, use_t=use_t)
+    params, bread = (
+        design.inverse @ design.factor[:size, size + which],
+        design.inverse @ design.inverse.T,
+    )
+    model.normalized_cov_params, model.pinv_wexog = bread, bread @ model.wexog.T
+    plain = linear_model.OLSResults if sample.weights is None else linear_model.RegressionResults
+    beyond_statsmodels = sample.effects or design.copies is not None
+    found = (_through_the_fit(plain) if beyond_statsmodels else plain)(
+        model, params, bread, use_t=results.use_t
+    )
+    if beyond_statsmodels:
+        found._source = results, which
+        found._cache["fittedvalues"] = sample.columns[size + which] - found.resid
     if covariance.robust:
-        residuals = rows.columns[size + which] - rows.expand(coordinates)
-        meat = covariance.adjusted_meat(
-            residuals[None],
-            rows.basis(size),
-            rows.nobs - df_resid,
-            lambda: rows.leverage(rows.instruments),
+        errors = unit[size + which] - design.padded(params[None])[0]
+        instruments, n_params = design.orthonormal(0, size), design.nobs - df_resid
+        equations = Equations(
+            errors, instruments, design.inverse, bread, n_params, design.reduced_form_leverage
         )
-        results.cov_params_default = rows.inverse @ np.squeeze(meat, (2, 3)) @ rows.inverse.T
-        results.cov_type, results.df_resid_inference = covariance.kind, covariance.df(df_resid)
-        results.cov_kwds = {"description": f"Standard errors are {covariance.label}."}
-    return linear_model.RegressionResultsWrapper(results)
+        found.cov_params_default = covariance.sandwich(design, equations)
+        found.cov_type, found.df_resid_inference = covariance.name, covariance.df(df_resid)
+        found.cov_kwds = covariance.cov_kwds
+    return linear_model.RegressionResultsWrapper(found)
+
+
+@cache
+def _through_the_fit(plain: type) -> type:
+    """statsmodels knows nothing of absorbed effects or frequencies, so the IV fit answers."""
+
+    class RegressionResults(plain):
+        def get_robustcov_results(
+            self, cov_type: str = "HC1", use_t: Any = None, **kwds: Any
+        ) -> Any:
+            results, which = self._source
+            return (
+                results.get_robustcov_results(cov_type, use_t, **kwds)._regression(which)._results
+            )
+
+        def _robust(self, cov_type: str) -> Array:
+            return self.get_robustcov_results(cov_type).cov_params()
+
+        cov_HC0 = property(lambda self: self._robust("HC0"))
+        cov_HC1 = property(lambda self: self._robust("HC1"))
+        cov_HC2 = property(lambda self: self._robust("HC2"))
+        cov_HC3 = property(lambda self: self._robust("HC3"))
+
+        def get_influence(self) -> Any:
+            influence = super().get_influence()  # after weights there is none, as in WLS
+            leverage = self._source[0]._fit.design.reduced_form_leverage()
+            influence._cache = {"hat_matrix_diag": leverage}
+            return influence
+
+        def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+            return object.__new__, (plain,), {k: v for k, v in vars(self).items() if k != "_source"}
+
+    return RegressionResults

@@ -2,13 +2,23 @@
 
 from typing import Any
 
-from weakiv._analysis import bootstrap, coefficient, first_stage, ks, overid, sets
-from weakiv._outputs.bootstrap_results import BootstrapResults
-from weakiv._outputs.confidence_set import ConfidenceSet
-from weakiv._outputs.first_stage import FirstStage
-from weakiv._outputs.ks_results import KSResults
-from weakiv._outputs.test_result import TestResult
 from weakiv._parallel import Runner
+from weakiv._questions import (
+    bootstrap,
+    coefficient,
+    exogeneity,
+    first_stage,
+    forms,
+    ks,
+    overid,
+    sets,
+)
+from weakiv._questions.bootstrap import BootstrapResults
+from weakiv._questions.confidence_set import ConfidenceSet
+from weakiv._questions.first_stage import FirstStage
+from weakiv._questions.ks import KSResults
+from weakiv._questions.sensitivity import ExclusionSensitivity, exclusion_sensitivity
+from weakiv._questions.test_result import TestResult
 from weakiv._results.presentation import Presentation
 from weakiv._results.regressions import regress_on_instruments
 
@@ -25,7 +35,7 @@ class IVResults(Presentation):
     method : str
         The estimator.
     kappa : float
-        Its k-class parameter.
+        Its k-class parameter, or NaN if it has none.
 
     Examples
     --------
@@ -40,16 +50,37 @@ class IVResults(Presentation):
     0.1746
     """
 
-    def ar_test(self, beta0: Any = 0, *, form: str = "score") -> TestResult:
+    @property
+    def effective_clusters(self) -> float | None:
+        """How many equal clusters would make the robust covariance as noisy as it is.
+
+        It is the eta of the adjusted form. It is None after a nonrobust fit.
+
+        Examples
+        --------
+        >>> round(res.get_robustcov_results("cluster", groups="age").effective_clusters)
+        10
+        """
+        return forms.effective_clusters(self._fit)
+
+    def ar_test(
+        self, beta0: Any = 0, *, form: str | None = None, others: str = "weak"
+    ) -> TestResult:
         """Anderson-Rubin test, in F form: DM08 (8).
 
         Parameters
         ----------
         beta0 : float, sequence or dict
-            The endogenous coefficients under the null. A dict may name some of them only.
-        form : {"score", "wald"}
-            Under a robust covariance, whether the variance is estimated under the null or
-            from the reduced form's residuals. The score form holds its size better.
+            The endogenous coefficients under the null. A dict may name some of them only,
+            or controls. AR is then minimised over the others.
+        form : {None, "adjusted", "score", "wald"}
+            Under a robust covariance, "score" estimates the variance under the null and "wald"
+            from the reduced form's residuals. "adjusted" is weakiv's own calibration of the
+            score form for few clusters, many controls or short series. The default is the score
+            form where its 5% test has a size of 4 to 6%, and otherwise the adjusted form.
+        others : {"weak", "strong"}
+            Under a robust covariance, "strong" takes off a degree of freedom for each
+            coefficient left free, which needs those to be well identified.
 
         Returns
         -------
@@ -60,9 +91,11 @@ class IVResults(Presentation):
         >>> round(res.ar_test(0.1).pvalue, 3)
         0.083
         """
-        return coefficient.coefficient_test(self._fit, self._names, "ar", beta0, form)
+        return coefficient.coefficient_test(
+            self._fit, self.model._sample, "ar", beta0, form, others
+        )
 
-    def k_test(self, beta0: Any = 0, *, form: str = "score") -> TestResult:
+    def k_test(self, beta0: Any = 0, *, form: str | None = None) -> TestResult:
         """Kleibergen's K test, a score test that is valid with weak instruments: DM08 (12).
 
         Parameters
@@ -79,9 +112,9 @@ class IVResults(Presentation):
         >>> res.k_test().distribution
         'chi2(1)'
         """
-        return coefficient.coefficient_test(self._fit, self._names, "k", beta0, form)
+        return coefficient.coefficient_test(self._fit, self.model._sample, "k", beta0, form)
 
-    def lr_test(self, beta0: Any = 0, *, form: str = "score") -> TestResult:
+    def lr_test(self, beta0: Any = 0, *, form: str | None = None) -> TestResult:
         """Likelihood ratio test: AMS07 (24), with a chi-square p-value.
 
         It over-rejects with weak instruments, which `clr_test` does not.
@@ -100,9 +133,9 @@ class IVResults(Presentation):
         >>> res.lr_test().statistic == res.clr_test().statistic
         True
         """
-        return coefficient.coefficient_test(self._fit, self._names, "lr", beta0, form)
+        return coefficient.coefficient_test(self._fit, self.model._sample, "lr", beta0, form)
 
-    def clr_test(self, beta0: Any = 0, *, form: str = "score") -> TestResult:
+    def clr_test(self, beta0: Any = 0, *, form: str | None = None) -> TestResult:
         """Moreira's conditional likelihood ratio test, with the p-value of AMS07 (41).
 
         Parameters
@@ -119,7 +152,7 @@ class IVResults(Presentation):
         >>> round(res.clr_test().pvalue, 4)
         0.0009
         """
-        return coefficient.coefficient_test(self._fit, self._names, "clr", beta0, form)
+        return coefficient.coefficient_test(self._fit, self.model._sample, "clr", beta0, form)
 
     def conditional_wald_test(self, beta0: Any = 0) -> TestResult:
         """The fit's Wald statistic, judged by its distribution given Q_T: AMS07 (17).
@@ -145,7 +178,12 @@ class IVResults(Presentation):
         return coefficient.conditional_wald_test(self._fit, self._names, beta0)
 
     def ar_confidence_set(
-        self, alpha: float = 0.05, *, name: str | None = None, form: str = "score"
+        self,
+        alpha: float = 0.05,
+        *,
+        name: str | None = None,
+        form: str | None = None,
+        others: str = "weak",
     ) -> ConfidenceSet:
         """The values that `ar_test` accepts: DM11 (4).
 
@@ -157,8 +195,8 @@ class IVResults(Presentation):
         alpha : float
             One less the coverage.
         name : str, optional
-            The regressor, if several are endogenous. The fit must then be nonrobust.
-        form : {"score", "wald"}
+            The regressor, if several are endogenous, or a control.
+        form, others
             As in `ar_test`.
 
         Returns
@@ -170,10 +208,10 @@ class IVResults(Presentation):
         >>> f"{res.ar_confidence_set():.3f}"
         '[0.086, 0.317]'
         """
-        return sets.confidence_set(self._fit, self._names, "ar", alpha, name, form)
+        return sets.confidence_set(self._fit, self.model._sample, "ar", alpha, name, form, others)
 
     def k_confidence_set(
-        self, alpha: float = 0.05, *, name: str | None = None, form: str = "score"
+        self, alpha: float = 0.05, *, name: str | None = None, form: str | None = None
     ) -> ConfidenceSet:
         """The values that `k_test` accepts, with the piece around the maximum of AR.
 
@@ -191,17 +229,17 @@ class IVResults(Presentation):
         >>> res.k_confidence_set().kind
         'union'
         """
-        return sets.confidence_set(self._fit, self._names, "k", alpha, name, form)
+        return sets.confidence_set(self._fit, self.model._sample, "k", alpha, name, form)
 
     def clr_confidence_set(
-        self, alpha: float = 0.05, *, name: str | None = None, form: str = "score"
+        self, alpha: float = 0.05, *, name: str | None = None, form: str | None = None
     ) -> ConfidenceSet:
         """The values that `clr_test` accepts.
 
         Parameters
         ----------
         alpha, name, form
-            As in `ar_confidence_set`.
+            As in `ar_confidence_set`. With several endogenous regressors the fit must be nonrobust.
 
         Returns
         -------
@@ -212,7 +250,7 @@ class IVResults(Presentation):
         >>> f"{res.clr_confidence_set():.3f}"
         '[0.079, 0.337]'
         """
-        return sets.confidence_set(self._fit, self._names, "clr", alpha, name, form)
+        return sets.confidence_set(self._fit, self.model._sample, "clr", alpha, name, form)
 
     def tf_confidence_set(self, alpha: float = 0.05) -> ConfidenceSet:
         """The tF interval of Lee, McCrary, Moreira and Porter (2022), for one instrument.
@@ -239,6 +277,7 @@ class IVResults(Presentation):
         self,
         statistic: str | None = None,
         *,
+        suspect: Any = None,
         bootstrap: str | None = None,
         reps: int = 9999,
         errors: str = "auto",
@@ -255,6 +294,9 @@ class IVResults(Presentation):
             By default LR after LIML, Fuller's LR after Fuller, else Sargan; and Hansen's J
             under a robust covariance. With wild errors, each name but "hansen" stands for the
             robust statistic DM15 (49) on its estimator's residuals.
+        suspect : str or list of str, optional
+            Test only these instruments or controls, by the C statistic: J less the J without
+            them, under one covariance of the moments (Hayashi 2000, section 3.6).
         bootstrap : {"IV-R", "IV-ER", "LIML-ER", "F1-ER"}, optional
             The process that gives the p-value. DM15 favour the last two, with an LR statistic.
         reps, errors, wild, rng, n_jobs, progress
@@ -270,13 +312,22 @@ class IVResults(Presentation):
         >>> round(test.asymptotic_pvalue, 3), test.pvalue > 0.05
         (0.108, True)
         """
+        if suspect is not None:
+            others_given = (statistic, bootstrap) != (None, None)
+            return overid.suspect_test(self._fit, self.model._sample, suspect, others_given)
         drawing = {"reps": reps, "errors": errors, "wild": wild, "rng": rng}
         return overid.overid_test(
             self._fit, statistic, bootstrap, Runner(n_jobs, progress), **drawing
         )
 
-    def exogeneity_test(self) -> TestResult:
-        """Durbin-Wu-Hausman test: the F test of the first-stage residuals added to the model.
+    def exogeneity_test(self, statistic: str = "dwh") -> TestResult:
+        """Test that the endogenous regressors are exogenous after all.
+
+        Parameters
+        ----------
+        statistic : {"dwh", "c"}
+            Durbin-Wu-Hausman's F test of the first-stage residuals added to the model, or the
+            C test of the regressors as suspect instruments, which is ivreg2's ``endog()``.
 
         Returns
         -------
@@ -287,7 +338,35 @@ class IVResults(Presentation):
         >>> res.exogeneity_test().null
         'educ is exogenous'
         """
-        return overid.exogeneity_test(self._fit, self._names)
+        return exogeneity.exogeneity_test(self._fit, self._names, statistic)
+
+    def exclusion_sensitivity(
+        self, instrument: str | None = None, beta0: Any = 0, alpha: float = 0.05
+    ) -> ExclusionSensitivity:
+        """Let an instrument affect the outcome directly: Conley, Hansen and Rossi (2012).
+
+        The sets invert the default form of `ar_test`, so they hold with a weak instrument.
+
+        Parameters
+        ----------
+        instrument : str, optional
+            The instrument in doubt, if there are several.
+        beta0 : float
+            The value whose rejection is the finding.
+        alpha : float
+            The level of the test.
+
+        Returns
+        -------
+        ExclusionSensitivity
+            It has ``confidence_set(low, high)``, ``breakdown`` and ``plot()``.
+
+        Examples
+        --------
+        >>> res.exclusion_sensitivity("nearc4").breakdown > 0
+        True
+        """
+        return exclusion_sensitivity(self._fit, self.model._sample, instrument, beta0, alpha)
 
     def bootstrap(
         self,
@@ -337,7 +416,7 @@ class IVResults(Presentation):
         drawing = {"reps": reps, "errors": errors, "wild": wild, "rng": rng}
         runner = Runner(n_jobs, progress)
         return bootstrap.bootstrap(
-            self._fit, self._names, self._t_pvalue, method, beta0, runner, **drawing
+            self._fit, self._names, self._t_df, method, beta0, runner, **drawing
         )
 
     def weak_iv_ks(
@@ -398,7 +477,7 @@ class IVResults(Presentation):
         return first_stage.first_stage(self._fit, self.__copy__())
 
     def _regression(self, which: int) -> Any:
-        return regress_on_instruments(self._fit, self.model._sample, which, self.use_t)
+        return regress_on_instruments(self, which)
 
     def reduced_form(self) -> Any:
         """Regress the outcome on the controls and instruments, under the fit's covariance.

@@ -11,9 +11,9 @@ from statsmodels.iolib.smpickle import save_pickle
 from weakiv._arrays import Array
 from weakiv._estimators.fit import Fit
 from weakiv._inputs.formula import caller_names
-from weakiv._outputs.base import Stored
 from weakiv._results import prediction
 from weakiv._results.estimates import Estimates
+from weakiv._stored import Stored
 
 
 class RegressionWrapper(Stored, ResultsWrapper):
@@ -128,7 +128,8 @@ class RegressionWrapper(Stored, ResultsWrapper):
                 "them. Use predict, or fit the effects as dummies."
             )
         if exog is None:
-            weights = self._fit.rows.root_weights**2 if weights is None else weights
+            analytic = self._fit.design.root_weights ** (0 if sample.frequency else 2)
+            weights = analytic if weights is None else weights
             design, labels = self.model.exog, self.model.data.row_labels
         else:
             design, labels = prediction.new_regressors(sample, exog, transform, caller_names(0, 1))
@@ -208,9 +209,6 @@ class RegressionWrapper(Stored, ResultsWrapper):
         if remove_data:
             stored.remove_data()
         save_pickle(stored, fname)
-
-    def __copy__(self) -> Self:
-        return self._of(self.model, self._fit, self.use_t, self._effect_values)
 
 
 populate_wrapper(RegressionWrapper, Estimates)

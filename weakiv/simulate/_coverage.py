@@ -9,21 +9,22 @@ import pandas as pd
 from scipy import special
 
 from weakiv import _checks
-from weakiv._analysis.bootstrap import read_method
 from weakiv._arrays import Array
 from weakiv._bootstrap.coefficient import CoefficientBootstrap, percentile_t
 from weakiv._bootstrap.process import imposes_null
 from weakiv._designs.moments import Moments
-from weakiv._estimators.fit import Fit, fit_kclass
+from weakiv._estimators.fit import Fit, fit_model
 from weakiv._estimators.kclass import slope
 from weakiv._inference.overid import homoskedastic_overid
 from weakiv._inference.sets import ar_arc, clr_arc
-from weakiv._outputs.confidence_set import ConfidenceSet
+from weakiv._inference.statistics import wald_critical
 from weakiv._parallel import Chunk
-from weakiv.simulate import _experiment as lab
+from weakiv._questions.bootstrap import read_method
+from weakiv._questions.confidence_set import ConfidenceSet
+from weakiv.simulate import _experiment as experiment
 from weakiv.simulate._designs import AnyDesign
 
-SETS = (*(f"wald_{method}" for method in lab.ESTIMATORS), "ar", "clr")
+SETS = (*(f"wald_{method}" for method in experiment.ESTIMATORS), "ar", "clr")
 KINDS = ("interval", "two rays", "real line", "empty", "union")
 
 
@@ -34,10 +35,10 @@ class Found(NamedTuple):
 
 
 def _asymptotic(name: str, moments: Moments, alpha: float) -> Found:
-    beta = moments.origin[0]
+    beta = moments.offset[0]
     if name.startswith("wald"):
-        fitted = slope(moments, lab.ESTIMATORS[name.removeprefix("wald_")])
-        critical = -special.stdtrit(moments.nobs - moments.n_controls - 1, alpha / 2)
+        fitted = slope(moments, experiment.ESTIMATORS[name.removeprefix("wald_")])
+        critical = wald_critical(alpha, moments.nobs - moments.n_controls - 1)
         reach = critical * np.sqrt(fitted.variance(moments))
         low, high = beta + fitted.estimate - reach, beta + fitted.estimate + reach
     else:
@@ -51,10 +52,10 @@ def _asymptotic(name: str, moments: Moments, alpha: float) -> Found:
 
 
 def _bootstrapped(
-    name: str, fit: Fit, alpha: float, inner: lab.Resampling, rng: np.random.Generator
+    name: str, fit: Fit, alpha: float, inner: experiment.Resampling, rng: np.random.Generator
 ) -> ConfidenceSet | None:
     test, _, method = name.partition("_")
-    fit = fit_kclass(fit.rows, lab.ESTIMATORS[method or "tsls"], fit.covariance)
+    fit = fit_model(fit.design, experiment.ESTIMATORS[method or "tsls"], fit.covariance)
     if np.isnan(fit.beta_se[0]):
         return None
     bootstrap = CoefficientBootstrap(inner.engine(fit, rng), inner.method)
@@ -66,14 +67,18 @@ def _bootstrapped(
 
 
 def _tally(
-    sets: Sequence[str], alpha: float, inner: lab.Resampling | None, design: AnyDesign, chunk: Chunk
-) -> lab.Tally:
+    sets: Sequence[str],
+    alpha: float,
+    inner: experiment.Resampling | None,
+    design: AnyDesign,
+    chunk: Chunk,
+) -> experiment.Tally:
     if inner is None:
         moments = design._moments(chunk.rng, (chunk.size,))
         found = {name: _asymptotic(name, moments, alpha) for name in sets}
         sargan = homoskedastic_overid("sargan", moments)
     else:
-        fits, found = list(lab.fits(design, chunk)), {}
+        fits, found = list(experiment.fits(design, chunk)), {}
         for name in sets:
             each = (_bootstrapped(name, fit, alpha, inner, chunk.rng) for fit in fits)
             figures = [
@@ -88,39 +93,41 @@ def _tally(
         "modest": pvalue > 0.5,
         "large": pvalue < 0.1,
     }
-    total: lab.Tally = {}
-    unit = 4 * lab.standard_error(design)
+    total: experiment.Tally = {}
+    unit = 4 * experiment.standard_error(design)
     for name, (covers, kind, length) in found.items():
-        total[name] = lab.count(kind != "undefined")
+        total[name] = experiment.count(kind != "undefined")
         for condition, met in conditions.items():
             chosen = met & (kind != "undefined")
             bounded = chosen & (kind == "interval")
-            total[name, condition, "coverage"] = lab.count(covers, chosen)
-            total[name, condition, "interval_coverage"] = lab.count(covers, bounded)
-            total[name, condition, "length"] = lab.histogram(length[bounded] / unit)
-            total |= {(name, condition, shape): lab.count(kind == shape, chosen) for shape in KINDS}
+            total[name, condition, "coverage"] = experiment.count(covers, chosen)
+            total[name, condition, "interval_coverage"] = experiment.count(covers, bounded)
+            total[name, condition, "length"] = experiment.histogram(length[bounded] / unit)
+            total |= {
+                (name, condition, shape): experiment.count(kind == shape, chosen) for shape in KINDS
+            }
     return total
 
 
 def _summarise(
-    sets: Sequence[str], by_sargan: bool, design: AnyDesign, total: lab.Tally
-) -> list[lab.Row]:
-    rows, unit = [], 4 * lab.standard_error(design)
+    sets: Sequence[str], by_sargan: bool, design: AnyDesign, total: experiment.Tally
+) -> list[experiment.Row]:
+    rows, unit = [], 4 * experiment.standard_error(design)
     for name in sets:
-        lab.warn_undefined(name, *total[name])
+        experiment.warn_undefined(name, *total[name])
         for condition in ("any", "modest", "large") if by_sargan else ("any",):
-            row: lab.Row = {"set": name, "sargan": condition} if by_sargan else {"set": name}
+            row: experiment.Row = {"set": name, "sargan": condition} if by_sargan else {"set": name}
             for figure in ("coverage", *KINDS, "interval_coverage"):
-                row |= lab.rate(figure.replace(" ", "_"), total[name, condition, figure])
+                row |= experiment.rate(figure.replace(" ", "_"), total[name, condition, figure])
             for level in (1, 50, 99):
                 lengths = total[name, condition, "length"]
-                row |= lab.quantile(f"length_{level:02}", lengths, level / 100, unit)
+                row |= experiment.quantile(f"length_{level:02}", lengths, level / 100, unit)
             rows.append(row)
     return rows
 
 
 def coverage(
-    designs: lab.Designs,
+    designs: experiment.Designs,
     *,
     sets: Sequence[str] | None = None,
     by_sargan: bool = False,
@@ -166,12 +173,12 @@ def coverage(
     """
     alpha, inner = _checks.probability(alpha), None
     if bootstrap is not None:
-        inner = lab.Resampling.read(*read_method(bootstrap, errors), wild, boot_reps)
+        inner = experiment.Resampling.read(*read_method(bootstrap, errors), wild, boot_reps)
     if sets is None:
         sets = SETS[:2] if inner else (*SETS[:2], *SETS[-2:])
-    sets = lab.choices(sets, SETS, "set")
+    sets = experiment.choices(sets, SETS, "set")
     if inner and not imposes_null(inner.method) and {"ar", "clr"} & set(sets):
         raise ValueError(f"The {inner.method} bootstrap gives Wald sets only. Use 'RE' or 'REC'.")
     tally, summarise = partial(_tally, sets, alpha, inner), partial(_summarise, sets, by_sargan)
-    size = lab.ROWS_CHUNK if inner else lab.MOMENTS_CHUNK
-    return lab.run(designs, tally, summarise, reps, size, rng, n_jobs, progress)
+    size = experiment.ROWS_CHUNK if inner else experiment.MOMENTS_CHUNK
+    return experiment.run(designs, tally, summarise, reps, size, rng, n_jobs, progress)

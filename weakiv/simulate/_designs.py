@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from weakiv import _checks
-from weakiv._analysis.common import require_one_regressor
 from weakiv._arrays import Array, quadratic
 from weakiv._bootstrap.normal import draw_normals, normal_forms
+from weakiv._designs.design import Layout
 from weakiv._designs.moments import Moments
-from weakiv._designs.projection import Layout
 from weakiv._estimators.kclass import FULLER, slope
 from weakiv._inference.strength import effective_f
 from weakiv._parallel import make_seed
+from weakiv._questions.common import require_one_regressor
 
 
 class AnyDesign(ABC):
@@ -105,7 +105,7 @@ class AnyDesign(ABC):
         normals = draw_normals(rng, shape, d.n_instruments, d.nobs - sum(sizes[1:]), len(d._direct))
         explained, residual = normal_forms(normals, self._strength(rng, shape), d.rho, d._direct)
         units = np.outer([d.sigma_u, d.sigma_v], [d.sigma_u, d.sigma_v])
-        return Moments(explained * units, residual * units, *sizes, origin=np.array([d.beta]))
+        return Moments(explained * units, residual * units, *sizes, offset=np.array([d.beta]))
 
 
 @dataclass(frozen=True)
@@ -206,7 +206,7 @@ class Design(AnyDesign):
             n_instruments=moments.n_instruments,
             a=np.sqrt(moments.n_instruments * max(effective_f(fit) - 1, 0)),
             rho=(omega[0, 1] - step * omega[1, 1]) / (sigma_u * sigma_v),
-            beta=moments.origin[0] + step,
+            beta=moments.offset[0] + step,
             n_controls=moments.n_controls,
             sigma_u=float(sigma_u),
             sigma_v=float(sigma_v),

@@ -9,16 +9,16 @@ import pandas as pd
 from scipy import special
 
 from weakiv import _checks
-from weakiv._analysis.ks import weak_iv_ks
 from weakiv._arrays import Array
-from weakiv._estimators.kclass import TSLS, Estimator, slope
+from weakiv._estimators.kclass import TSLS, KClass, slope
 from weakiv._inference.overid import homoskedastic_overid
 from weakiv._parallel import SERIAL, Chunk, Runner, make_seed
-from weakiv.simulate import _experiment as lab
+from weakiv._questions.ks import weak_iv_ks
+from weakiv.simulate import _experiment as experiment
 from weakiv.simulate._designs import AnyDesign
 from weakiv.simulate._rejections import OVERID, sample_outcomes
 
-_ESTIMATORS = {"ols": Estimator("kclass", 0)} | lab.ESTIMATORS
+_ESTIMATORS = {"ols": KClass("kclass", 0)} | experiment.ESTIMATORS
 _QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
 # Z17's own number of samples behind the true distance.
 _TRUE_DISTANCE_REPS = 100_000
@@ -26,7 +26,7 @@ _TRUE_DISTANCE_REPS = 100_000
 
 def _replicate(design: AnyDesign, beta0: float, chunk: Chunk) -> pd.DataFrame:
     moments, k = design._moments(chunk.rng, (chunk.size,)), design._layout.instruments
-    columns = {n: moments.origin[0] + slope(moments, e).estimate for n, e in _ESTIMATORS.items()}
+    columns = {n: moments.offset[0] + slope(moments, e).estimate for n, e in _ESTIMATORS.items()}
     found = sample_outcomes(moments, TSLS, beta0)
     f = moments.explained[:, 1, 1] / moments.residual[:, 1, 1] * moments.df_resid / k
     columns |= {
@@ -72,38 +72,40 @@ def replications(
     if not isinstance(design, AnyDesign):
         raise ValueError("replications takes one design.")
     reps = _checks.count(reps, "reps", high=_checks.MAX_DRAWS)
-    task = partial(_replicate, design, lab.read_null(beta0))
-    parts = Runner(n_jobs, progress).map(task, make_seed(rng), reps, lab.MOMENTS_CHUNK)
+    task = partial(_replicate, design, experiment.read_null(beta0))
+    parts = Runner(n_jobs, progress).map(task, make_seed(rng), reps, experiment.MOMENTS_CHUNK)
     return pd.concat(parts, ignore_index=True)
 
 
-def _tally_estimates(design: AnyDesign, chunk: Chunk) -> lab.Tally:
-    moments, se = design._moments(chunk.rng, (chunk.size,)), lab.standard_error(design)
-    return {n: lab.histogram(slope(moments, e).estimate / se) for n, e in _ESTIMATORS.items()}
+def _tally_estimates(design: AnyDesign, chunk: Chunk) -> experiment.Tally:
+    moments, se = design._moments(chunk.rng, (chunk.size,)), experiment.standard_error(design)
+    return {
+        n: experiment.histogram(slope(moments, e).estimate / se) for n, e in _ESTIMATORS.items()
+    }
 
 
-def _distance(design: AnyDesign, counts: Array) -> lab.Row:
-    edges, below = lab.distribution(counts)
+def _distance(design: AnyDesign, counts: Array) -> experiment.Row:
+    edges, below = experiment.distribution(counts)
     gaps = abs(below - special.ndtr(edges))
     at_largest = below[gaps.argmax()]
     error = np.sqrt(at_largest * (1 - at_largest) / counts.sum())
     return {"ks": gaps.max(), "ks_se": error} if design._base.a else {"ks": np.nan, "ks_se": np.nan}
 
 
-def _summarise_estimates(design: AnyDesign, total: lab.Tally) -> list[lab.Row]:
+def _summarise_estimates(design: AnyDesign, total: experiment.Tally) -> list[experiment.Row]:
     rows = []
     for name, counts in total.items():
-        row: lab.Row = {"estimator": name}
+        row: experiment.Row = {"estimator": name}
         for column, level in _QUANTILES.items():
-            row |= lab.quantile(
-                column, counts, level, lab.standard_error(design), design._base.beta
+            row |= experiment.quantile(
+                column, counts, level, experiment.standard_error(design), design._base.beta
             )
         rows.append(row | _distance(design, counts))
     return rows
 
 
 def estimator_distributions(
-    designs: lab.Designs,
+    designs: experiment.Designs,
     *,
     reps: int = 10000,
     rng: Any = None,
@@ -129,55 +131,61 @@ def estimator_distributions(
     >>> table.set_index("estimator")["median"].abs().round(1)[["tsls", "liml"]].tolist()
     [0.3, 0.0]
     """
-    size = lab.MOMENTS_CHUNK
-    return lab.run(
+    size = experiment.MOMENTS_CHUNK
+    return experiment.run(
         designs, _tally_estimates, _summarise_estimates, reps, size, rng, n_jobs, progress
     )
 
 
 def _tally_ks(
-    truths: dict[AnyDesign, lab.Row],
+    truths: dict[AnyDesign, experiment.Row],
     levels: list[float],
     options: dict[str, Any],
     design: AnyDesign,
     chunk: Chunk,
-) -> lab.Tally:
-    total: lab.Tally = {}
-    for fit in lab.fits(design, chunk):
+) -> experiment.Tally:
+    total: experiment.Tally = {}
+    for fit in experiment.fits(design, chunk):
         found = weak_iv_ks(fit, ["x"], alpha=levels[0], rng=chunk.rng, runner=SERIAL, **options)
         distance, tested = np.array([found.statistic]), found.weak is not None
-        lab.add(total, {"powers": distance ** np.arange(5), "histogram": lab.histogram(distance)})
+        experiment.add(
+            total, {"powers": distance ** np.arange(5), "histogram": experiment.histogram(distance)}
+        )
         for alpha in levels:
             low, high = found.conf_int(alpha) if tested else (0, 0)
             covers = np.array(low <= truths[design]["ks"] <= high)
-            lab.add(total, {("coverage", alpha): lab.count(covers, tested)})
-            lab.add(
-                total, {("rejection", alpha): lab.count(np.array(found.pvalue < alpha), tested)}
+            experiment.add(total, {("coverage", alpha): experiment.count(covers, tested)})
+            experiment.add(
+                total,
+                {("rejection", alpha): experiment.count(np.array(found.pvalue < alpha), tested)},
             )
     return total
 
 
 def _summarise_ks(
-    truths: dict[AnyDesign, lab.Row], levels: list[float], design: AnyDesign, total: lab.Tally
-) -> list[lab.Row]:
+    truths: dict[AnyDesign, experiment.Row],
+    levels: list[float],
+    design: AnyDesign,
+    total: experiment.Tally,
+) -> list[experiment.Row]:
     reps = total["powers"][0]
     mean, second, third, fourth = total["powers"][1:] / reps
     variance = max(second - mean**2, 1e-300)
     central = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
-    shared = truths[design] | lab.quantile("ks_median", total["histogram"], 0.5, 1)
+    shared = truths[design] | experiment.quantile("ks_median", total["histogram"], 0.5, 1)
     shared |= {"ks_mean": mean, "ks_mean_se": np.sqrt(variance / reps), "ks_sd": np.sqrt(variance)}
     shared["ks_sd_se"] = np.sqrt(max(central - variance**2, 0) / (4 * variance * reps))
     return [
         {"alpha": alpha}
         | shared
-        | lab.rate("coverage", total["coverage", alpha])
-        | lab.rate("rejection", total["rejection", alpha])
+        | experiment.rate("coverage", total["coverage", alpha])
+        | experiment.rate("rejection", total["rejection", alpha])
         for alpha in levels
     ]
 
 
 def ks_distances(
-    designs: lab.Designs,
+    designs: experiment.Designs,
     *,
     alpha: float | Sequence[float] = 0.05,
     threshold: float = 0.05,
@@ -213,7 +221,7 @@ def ks_distances(
     >>> print(simulate.ks_distances(design, reps=5, outer_reps=0, rng=0).ks[0].round(2))
     0.05
     """
-    listed, seed = lab.as_designs(designs), make_seed(rng)
+    listed, seed = experiment.as_designs(designs), make_seed(rng)
     levels = [_checks.probability(level) for level in np.ravel(alpha)]
     options = {
         "reps": _checks.count(boot_reps, "boot_reps"),
@@ -229,4 +237,4 @@ def ks_distances(
         partial(_tally_ks, truths, levels, options),
         partial(_summarise_ks, truths, levels),
     )
-    return lab.run(listed, tally, summarise, reps, 5, seed + 1, n_jobs, progress)
+    return experiment.run(listed, tally, summarise, reps, 5, seed + 1, n_jobs, progress)

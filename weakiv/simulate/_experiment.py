@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from weakiv import _checks
-from weakiv._analysis import common
-from weakiv._analysis.drawing import read_errors
 from weakiv._arrays import Array
 from weakiv._bootstrap.engine import Engine
 from weakiv._bootstrap.scheme import Scheme
-from weakiv._covariances.covariance import Covariance
-from weakiv._designs.projection import Projection
-from weakiv._estimators.fit import Fit, fit_kclass
-from weakiv._estimators.kclass import METHODS, TSLS, Estimator
+from weakiv._covariances.independent import NONROBUST
+from weakiv._designs.dense import DenseDesign
+from weakiv._designs.memory import Variables
+from weakiv._estimators.fit import Fit, fit_model
+from weakiv._estimators.kclass import METHODS, TSLS, KClass
 from weakiv._parallel import SERIAL, Chunk, Runner, make_seed
+from weakiv._questions import common
+from weakiv._questions.drawing import read_errors
 from weakiv.simulate._designs import AnyDesign
 
 Designs = AnyDesign | Iterable[AnyDesign]
@@ -26,7 +27,7 @@ Designs = AnyDesign | Iterable[AnyDesign]
 Tally = dict[Any, Any]
 Row = dict[str, Any]
 
-ESTIMATORS = {method: Estimator(method) for method in METHODS if method != "kclass"}
+ESTIMATORS = {method: KClass(method) for method in METHODS if method != "kclass"}
 MOMENTS_CHUNK, ROWS_CHUNK = 20_000, 50
 _BINS = 2**14
 
@@ -130,11 +131,11 @@ def standard_error(design: AnyDesign) -> float:
     return base.sigma_u / base.sigma_v / (base.a or 1)
 
 
-def fits(design: AnyDesign, chunk: Chunk, estimator: Estimator = TSLS) -> Iterator[Fit]:
+def fits(design: AnyDesign, chunk: Chunk, estimator: KClass = TSLS) -> Iterator[Fit]:
     """Whole samples, fitted, for the methods that need rows."""
     for _ in range(chunk.size):
-        rows = Projection(design._columns(chunk.rng), design._layout)
-        yield fit_kclass(rows, estimator, Covariance())
+        sample = DenseDesign(Variables(design._columns(chunk.rng), design._layout))
+        yield fit_model(sample, estimator, NONROBUST)
 
 
 @dataclass(frozen=True)

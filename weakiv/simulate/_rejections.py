@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import special
 
 from weakiv import _checks
-from weakiv._analysis.bootstrap import read_method
 from weakiv._arrays import Array, blocks
 from weakiv._bootstrap.coefficient import CoefficientBootstrap, error_divisor, outcomes
 from weakiv._bootstrap.normal import draw_normals, normal_draws
@@ -23,14 +22,15 @@ from weakiv._bootstrap.overid import (
 from weakiv._bootstrap.process import RECIPES, Process, estimate_process
 from weakiv._bootstrap.pvalues import TESTS, Outcomes, bootstrap_pvalue, upper_tail
 from weakiv._bootstrap.reduce import Draws
-from weakiv._covariances.covariance import Covariance
+from weakiv._covariances.independent import HC0, NONROBUST
 from weakiv._designs.moments import Moments
-from weakiv._estimators.kclass import Estimator, slope
+from weakiv._estimators.kclass import KClass, slope
 from weakiv._inference.conditional_wald import conditional_wald
 from weakiv._inference.lattice import COARSE
-from weakiv._inference.statistics import Reference, Statistics, at_null
+from weakiv._inference.statistics import Reference, Statistics, at_null, wald_pvalue
 from weakiv._parallel import Chunk
-from weakiv.simulate import _experiment as lab
+from weakiv._questions.bootstrap import read_method
+from weakiv.simulate import _experiment as experiment
 from weakiv.simulate._designs import AnyDesign
 
 OVERID = ("sargan", "basmann", "lr", "lr_linear", "lr_fuller")
@@ -39,9 +39,9 @@ OVERID = ("sargan", "basmann", "lr", "lr_linear", "lr_fuller")
 PValues = Iterator[dict[str, Array]]
 
 
-def sample_outcomes(moments: Moments, estimator: Estimator, beta0: float) -> Outcomes:
+def sample_outcomes(moments: Moments, estimator: KClass, beta0: float) -> Outcomes:
     fitted = slope(moments, estimator)
-    t = (moments.origin[0] + fitted.estimate - beta0) / np.sqrt(fitted.variance(moments))
+    t = (moments.offset[0] + fitted.estimate - beta0) / np.sqrt(fitted.variance(moments))
     return Outcomes(t, *at_null(moments, None, beta0))
 
 
@@ -54,23 +54,23 @@ def _batches(design: AnyDesign, chunk: Chunk, width: int) -> Iterator[Moments]:
 def _normal_bootstrap(process: Process, chunk: Chunk, reps: int) -> tuple[Draws, Array]:
     null = process.moments
     normals = draw_normals(chunk.rng, (len(null.residual), reps), null.n_instruments, null.df_resid)
-    moments, tilt = normal_draws(normals, process)
-    return Draws(moments), tilt
+    moments, endogeneity = normal_draws(normals, process)
+    return Draws(moments), endogeneity
 
 
 def _coefficient_pvalues(
     design: AnyDesign,
     chunk: Chunk,
     beta0: float,
-    estimator: Estimator,
-    inner: lab.Resampling | None,
+    estimator: KClass,
+    inner: experiment.Resampling | None,
 ) -> PValues:
     k = design._layout.instruments
     if inner is None:
         moments = design._moments(chunk.rng, (chunk.size,))
         t, *others = sample_outcomes(moments, estimator, beta0)
         null = Reference(k, 1, moments.df_resid)
-        wald = 2 * special.stdtr(moments.df_resid + k - 1, -abs(t))
+        wald = wald_pvalue(t, moments.df_resid + k - 1)
         yield {"wald": wald} | {test: null.pvalue(test, Statistics(*others)) for test in TESTS[1:]}
     elif inner.scheme.errors == "normal":
         recipe = RECIPES[inner.method]
@@ -79,16 +79,16 @@ def _coefficient_pvalues(
             beta = (
                 beta0
                 if recipe.restricted
-                else moments.origin[0] + slope(moments, estimator).estimate
+                else moments.offset[0] + slope(moments, estimator).estimate
             )
             process = estimate_process(
                 moments, recipe, beta, error_divisor(moments, "normal", False)
             )
             drawn = _normal_bootstrap(process, chunk, inner.scheme.reps)
-            draws = outcomes(estimator, Covariance(), *drawn)
+            draws = outcomes(estimator, NONROBUST, *drawn)
             yield {test: bootstrap_pvalue(test, sample, draws, k) for test in TESTS}
     else:
-        for fit in lab.fits(design, chunk, estimator):
+        for fit in experiment.fits(design, chunk, estimator):
             engine, sample = (
                 inner.engine(fit, chunk.rng),
                 sample_outcomes(fit.moments, estimator, beta0),
@@ -102,7 +102,9 @@ def _conditional_wald_pvalues(
 ) -> PValues:
     for moments in _batches(design, chunk, COARSE[0]) if methods else ():
         yield {
-            f"cw_{method}": conditional_wald(moments, lab.ESTIMATORS[method], beta0, COARSE)[1]
+            f"cw_{method}": conditional_wald(moments, experiment.ESTIMATORS[method], beta0, COARSE)[
+                1
+            ]
             for method in methods
         }
 
@@ -112,25 +114,28 @@ def _tally(
     alpha: float,
     design: AnyDesign,
     chunk: Chunk,
-) -> lab.Tally:
-    total: lab.Tally = {}
+) -> experiment.Tally:
+    total: experiment.Tally = {}
     for source in sources:
         for pvalues in source(design, chunk):
-            lab.add(
-                total, {test: lab.count(p < alpha, ~np.isnan(p)) for test, p in pvalues.items()}
+            experiment.add(
+                total,
+                {test: experiment.count(p < alpha, ~np.isnan(p)) for test, p in pvalues.items()},
             )
     return total
 
 
-def _summarise(design: AnyDesign, total: lab.Tally) -> list[lab.Row]:
+def _summarise(design: AnyDesign, total: experiment.Tally) -> list[experiment.Row]:
     for test, (_, defined) in total.items():
-        lab.warn_undefined(test, defined, max(counted[1] for counted in total.values()))
-    row = {name: value for test in total for name, value in lab.rate(test, total[test]).items()}
+        experiment.warn_undefined(test, defined, max(counted[1] for counted in total.values()))
+    row = {
+        name: value for test in total for name, value in experiment.rate(test, total[test]).items()
+    }
     return [{test: row[test] for test in total} | row]
 
 
 def rejection_rates(
-    designs: lab.Designs,
+    designs: experiment.Designs,
     *,
     beta0: float = 0,
     alpha: float = 0.05,
@@ -180,24 +185,26 @@ def rejection_rates(
     >>> table[["wald", "ar"]].round(2).values.tolist()
     [[0.73, 0.05]]
     """
-    beta0, alpha = lab.read_null(beta0), _checks.probability(alpha)
-    wald = lab.ESTIMATORS[_checks.choice(estimator, lab.ESTIMATORS, "estimator")]
+    beta0, alpha = experiment.read_null(beta0), _checks.probability(alpha)
+    wald = experiment.ESTIMATORS[_checks.choice(estimator, experiment.ESTIMATORS, "estimator")]
     inner = None
     if bootstrap is not None:
-        inner = lab.Resampling.read(*read_method(bootstrap, errors), wild, boot_reps)
+        inner = experiment.Resampling.read(*read_method(bootstrap, errors), wild, boot_reps)
     if isinstance(conditional_wald, bool):
-        conditional_wald = list(lab.ESTIMATORS) * conditional_wald
-    methods = lab.choices(conditional_wald, lab.ESTIMATORS, "estimator")
+        conditional_wald = list(experiment.ESTIMATORS) * conditional_wald
+    methods = experiment.choices(conditional_wald, experiment.ESTIMATORS, "estimator")
     sources = [
         partial(_coefficient_pvalues, beta0=beta0, estimator=wald, inner=inner),
         partial(_conditional_wald_pvalues, beta0=beta0, methods=methods),
     ]
-    size = inner.chunk_size if inner else lab.MOMENTS_CHUNK
+    size = inner.chunk_size if inner else experiment.MOMENTS_CHUNK
     tally = partial(_tally, sources, alpha)
-    return lab.run(designs, tally, _summarise, reps, size, rng, n_jobs, progress)
+    return experiment.run(designs, tally, _summarise, reps, size, rng, n_jobs, progress)
 
 
-def _overid_pvalues(design: AnyDesign, chunk: Chunk, inner: lab.Resampling | None) -> PValues:
+def _overid_pvalues(
+    design: AnyDesign, chunk: Chunk, inner: experiment.Resampling | None
+) -> PValues:
     if inner is None:
         sample = Draws(design._moments(chunk.rng, (chunk.size,)))
         df = sample.moments.n_restrictions
@@ -220,17 +227,17 @@ def _overid_pvalues(design: AnyDesign, chunk: Chunk, inner: lab.Resampling | Non
                 Draws(moments), {name: overid_statistic(name, *drawn) for name in distinct}
             )
         return
-    for fit in lab.fits(design, chunk):
+    for fit in experiment.fits(design, chunk):
         sample = Draws(fit.moments)
         if inner.scheme.errors == "wild":
-            fit = replace(fit, covariance=Covariance("HC0"))
+            fit = replace(fit, covariance=HC0)
             sample = Draws(fit.moments, fit.scores("score"))
         draws = overid_draws(inner.engine(fit, chunk.rng), distinct, inner.method)
         yield pvalues(sample, dict(zip(distinct, draws, strict=True)))
 
 
 def overid_rejection_rates(
-    designs: lab.Designs,
+    designs: experiment.Designs,
     *,
     alpha: float = 0.05,
     reps: int = 10000,
@@ -265,12 +272,12 @@ def overid_rejection_rates(
     >>> bool(table.sargan[0] > 0.3 > table.lr[0])
     True
     """
-    listed, alpha, inner = lab.as_designs(designs), _checks.probability(alpha), None
+    listed, alpha, inner = experiment.as_designs(designs), _checks.probability(alpha), None
     if any(design._layout.instruments < 2 for design in listed):
         raise ValueError("Over-identification tests need designs with at least two instruments.")
     if bootstrap is not None:
         method = _checks.choice(bootstrap, OVERID_BOOTSTRAPS, "bootstrap")
-        inner = lab.Resampling.read(method, errors, wild, boot_reps)
-    size = inner.chunk_size if inner else lab.MOMENTS_CHUNK
+        inner = experiment.Resampling.read(method, errors, wild, boot_reps)
+    size = inner.chunk_size if inner else experiment.MOMENTS_CHUNK
     tally = partial(_tally, [partial(_overid_pvalues, inner=inner)], alpha)
-    return lab.run(listed, tally, _summarise, reps, size, rng, n_jobs, progress)
+    return experiment.run(listed, tally, _summarise, reps, size, rng, n_jobs, progress)

@@ -1,0 +1,94 @@
+"""AR for one of several regressors, and for a control."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.dependence import MODELS, ROBUST, TWO, ask, both, dependent_data, finite_ends, fit_with
+from tests.reference import subvector
+from tests.samples import dense
+
+MODEL = MODELS["weighted and absorbed"]
+
+
+@pytest.fixture
+def data():
+    return dependent_data()
+
+
+@pytest.mark.parametrize("cov", ROBUST)
+def test_ar_is_minimised_over_the_other_regressor(data, cov):
+    res, d = both(data, cov, several=True, **MODEL)
+    lowest = subvector.minimised_ar(d, {0: 0.6})
+    for form in ("score", "adjusted", None):
+        for others, df in (({}, 4), ({"others": "strong"}, 3)):
+            found = res.ar_test({"x": 0.6}, form=form, **others).pvalue
+            assert_allclose(found, subvector.pvalue(d, lowest, df, form), rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_minimum_is_global_with_an_unidentified_regressor(seed):
+    data = dependent_data(seed)
+    data["x2"] -= 0.5 * (data.z3 - data.z1 + data.z4)
+    res, d = both(data, "cluster", several=True)
+    found = res.ar_test({"x": 0.5}, form="score").pvalue
+    assert_allclose(found, subvector.free_pvalue(d, {0: 0.5}, 4, "score"), rtol=1e-6)
+
+
+@pytest.mark.parametrize("fixed", [{0: 0.6}, {0: 0.6, 2: 0.1}], ids=["two free", "one free"])
+def test_three_regressors(data, fixed):
+    names = ["x", "x2", "x3"]
+    data = data.assign(x3=data.z4 - data.z3 + np.random.default_rng(2).normal(size=200))
+    res = fit_with(data, "HC0", None, TWO.replace("x2", "x2 + x3"))
+    d = dense(data, "HC0", names, ["z1", "z2", "z3", "z4"])
+    test = res.ar_test({names[j]: b for j, b in fixed.items()}, form="score", others="strong")
+    expected = subvector.free_pvalue(d, fixed, 1 + len(fixed), "score")
+    assert_allclose(test.pvalue, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("others", "df"), [({}, 4), ({"others": "strong"}, 3)])
+@pytest.mark.parametrize(("cov", "name", "column"), [("HC0", "x", 0), ("cluster", "x2", 1)])
+def test_sets_invert_the_test(data, cov, name, column, others, df):
+    res, d = both(data, cov, several=True, **MODEL)
+    found = res.ar_confidence_set(0.1, name=name, **others)
+    at_ends = [subvector.free_pvalue(d, {column: end}, df, None) for end in finite_ends(found)]
+    assert_allclose(at_ends, 0.1, rtol=1e-5)
+    assert res.params[name] in found
+
+
+def test_the_summary_has_a_set_for_each_regressor(data):
+    res = both(data, "HC0", several=True)[0]
+    for name in ("x", "x2"):
+        for end in finite_ends(res.ar_confidence_set(name=name)):
+            assert any(format(end, style) in str(res.summary()) for style in (".3f", ".4f", ".4g"))
+
+
+@pytest.mark.parametrize("cov", ["nonrobust", "HC0", "cluster", "HAC"])
+def test_a_control_is_its_own_instrument(data, cov):
+    res, d = both(data, cov, **MODEL)
+    d, df = subvector.control_as_regressor(d, d.W.shape[1] - 1), 2 if cov == "nonrobust" else 3
+    expected = subvector.free_pvalue(d, {0: 0.85}, df, None)
+    assert_allclose(res.ar_test({"w": 0.85}).pvalue, expected, rtol=1e-6)
+    ends = finite_ends(res.ar_confidence_set(name="w"))
+    assert_allclose([subvector.free_pvalue(d, {0: end}, df, None) for end in ends], 0.05, 1e-5)
+
+
+@pytest.mark.extras
+@pytest.mark.slow
+def test_ivmodels_on_a_control(data):
+    columns = {"Z": ["z1", "z2"], "X": [], "y": "y", "W": ["x"], "D": ["w"]}
+    arrays = {role: data[names].to_numpy(float) for role, names in columns.items()}
+    options, res = {**arrays, "critical_values": "f"}, both(data, "nonrobust")[0]
+    test = ask("ivmodels.tests", lambda t: t.anderson_rubin_test(beta=np.array([0.85]), **options))
+    assert_allclose(tuple(res.ar_test({"w": 0.85})), test)
+    quadric = ask("ivmodels.tests", lambda t: t.inverse_anderson_rubin_test(**options))
+    ends = finite_ends(res.ar_confidence_set(name="w"))
+    assert_allclose([quadric(np.array([end])) for end in ends], 0, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("beta0", "options", "message"), [({"z1": 0}, {}, "z1"), ({"x": 0}, {"others": "no"}, "others")]
+)
+def test_bad_input(data, beta0, options, message):
+    with pytest.raises(ValueError, match=message):
+        both(data, "HC0", several=True)[0].ar_test(beta0, **options)

@@ -1,1 +1,0 @@
-"""From a fit and the user's arguments to a result: validate, delegate and explain."""

@@ -1,0 +1,175 @@
+"""The interface of a covariance, and the sandwich that all of them share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from weakiv._arrays import Array
+from weakiv._covariances.pattern import Diagonal, Pattern
+from weakiv._designs.basis import Basis
+from weakiv._designs.design import Design
+from weakiv._inputs.keywords import Keywords
+
+
+class Term(NamedTuple):
+    """A pattern in a covariance's sum of them, and the clusters in its small-sample factor."""
+
+    pattern: Pattern
+    sign: int = 1
+    clusters: int = 0
+
+
+class Units(NamedTuple):
+    """What a bootstrap draws for: clusters, or with no ``codes`` the rows."""
+
+    codes: Array | None = None
+
+    def count(self, nobs: int) -> int:
+        return nobs if self.codes is None else int(self.codes.max()) + 1
+
+
+class Equations(NamedTuple):
+    """Estimates whose error is ``influence`` times the products of instruments and errors."""
+
+    errors: Array  # the loadings of the residual
+    instruments: Array  # and of the effective instruments
+    influence: Array
+    homoskedastic: Array  # the estimates' covariance under spherical errors
+    n_params: int
+    leverage: Callable[[], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """A robust covariance. The defaults are those of independent rows, with no bootstrap.
+
+    The fields are all that is stored, so a subclass adds none.
+    """
+
+    name: str  # the cov_type
+    options: Mapping[str, Any] = field(default_factory=dict)  # cov_kwds that are plain values
+    columns: Mapping[str, Array] = field(default_factory=dict)  # with rows on their last axis
+    n_groups: tuple[int, ...] = ()  # clusters, units or dates, for each way
+    # Absorbed levels that lie within clusters, which the small-sample factor omits.
+    n_nested: int = 0
+    notes: tuple[str, ...] = ()
+
+    robust: ClassVar[bool] = True
+    keywords: ClassVar[tuple[str, ...]] = ()
+    # What to do when the covariance is singular, and what to call it if it is indefinite.
+    remedy: ClassVar[str] = (
+        "Some instrument varies in too few rows: drop it, or merge rare categories."
+    )
+    no_bootstrap: ClassVar[str] = "No bootstrap here is valid with this covariance."
+
+    @classmethod
+    def read(cls, name: str, keywords: Keywords) -> Self:
+        """Check the user's ``cov_kwds``. Rows may be dropped, so read all columns at once."""
+        return cls(name)
+
+    def bound(self, design: Design) -> Self:
+        """The covariance with whatever it must count or choose on this design."""
+        columns = {key: value for key, value in self.columns.items() if key != "copies"}
+        if design.copies is not None:
+            columns["copies"] = design.copies
+        return replace(self, columns=columns)
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, columns={key: value[..., rows] for key, value in self.columns.items()})
+
+    def without_rows(self) -> Self:
+        return replace(self, columns={})
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    @property
+    def cov_kwds(self) -> dict[str, Any]:
+        """What was used, for the results to show."""
+        return {"description": f"Standard errors are {self.label}.", **self.options}
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return [Term(Diagonal(self.columns.get("copies")))]
+
+    @property
+    def n_clusters(self) -> tuple[int, ...]:
+        """For each way, how many independent sums the meat is made of, if that bounds its rank."""
+        return ()
+
+    @property
+    def definite(self) -> bool:
+        """Whether the meat is positive semidefinite whatever the data."""
+        return True
+
+    def units(self, way: Any = None) -> Units | None:
+        """What is independent, and may be resampled. ``way`` chooses among several."""
+        return None
+
+    def df(self, df_resid: int) -> int:
+        """The degrees of freedom of t and F."""
+        counted = self.n_groups and self.options.get("df_correction", True)
+        return min(self.n_groups) - 1 if counted else df_resid
+
+    def correction(self, nobs: Any, n_params: Any, clusters: int = 0) -> Any:
+        """Stata's factor: HC1's, or with clusters CR1's."""
+        if not clusters:
+            return np.divide(nobs, nobs - n_params)
+        return np.divide(nobs - 1, nobs - n_params + self.n_nested) * clusters / (clusters - 1)
+
+    @property
+    def corrected(self) -> bool:
+        """Whether the estimates' covariance carries the `correction`."""
+        return bool(self.options.get("use_correction"))
+
+    def factor(self, nobs: Any, n_params: Any) -> Any:
+        """The factor that makes `meat` the `adjusted_meat`, or None if no one number does."""
+        return self.correction(nobs, n_params, self.terms[0].clusters) if self.corrected else 1.0
+
+    def inflation(self, leverage: Callable[[], Array]) -> Array | None:
+        """What each residual is multiplied by for its leverage, if anything."""
+        return None
+
+    def meat(self, variables: Array, basis: Basis) -> Array:
+        """The covariance of the variables' products with the basis, as in `Scores`."""
+        return sum(sign * pattern.meat(variables, basis) for pattern, sign, _ in self.terms)  # type: ignore[return-value]
+
+    def corrected_meat(self, residuals: Array, basis: Basis, nobs: int, n_params: int) -> Array:
+        """`meat` with the `correction`, whether or not the user asked for it."""
+        return sum(  # type: ignore[return-value]
+            sign * self.correction(nobs, n_params, clusters) * pattern.meat(residuals, basis)
+            for pattern, sign, clusters in self.terms
+        )
+
+    def adjusted_meat(
+        self,
+        residuals: Array,
+        basis: Basis,
+        nobs: int,
+        n_params: int,
+        leverage: Callable[[], Array],
+    ) -> Array:
+        """`meat` with the user's small-sample adjustment for a regression's residuals."""
+        if (inflation := self.inflation(leverage)) is not None:
+            residuals = residuals * inflation
+        if self.corrected:
+            return self.corrected_meat(residuals, basis, nobs, n_params)
+        return self.meat(residuals, basis)
+
+    def on(self, block: Design) -> Self:
+        """The covariance of one block of `Design.total`, which in memory is all the rows."""
+        return self
+
+    def sandwich(self, design: Design, equations: Equations) -> Array:
+        """The covariance of the estimates."""
+        errors, instruments, influence, _, n_params, leverage = equations
+
+        def meat(block: Design) -> Array:
+            scores = block.combine(errors[None]), block.basis(instruments)
+            return self.on(block).adjusted_meat(*scores, design.nobs, n_params, leverage)
+
+        return influence @ design.total(meat)[:, :, 0, 0] @ influence.T

@@ -1,0 +1,108 @@
+"""Clusters in any number of ways (Cameron, Gelbach and Miller 2011)."""
+
+from dataclasses import replace
+from functools import cached_property, reduce
+from itertools import combinations
+from typing import Any, Self
+
+import numpy as np
+
+from weakiv._arrays import Array
+from weakiv._covariances.base import Covariance, Term, Units
+from weakiv._covariances.pattern import Blocks, intersection
+from weakiv._designs.design import Design
+from weakiv._inputs.keywords import Keywords
+
+_MOST_WAYS = 10
+
+
+def count_groups(codes: Array, copies: Array | None) -> int:
+    """A group of singletons holds no information, so it must not add a degree of freedom."""
+    return int(np.count_nonzero(np.bincount(codes, copies)))
+
+
+class Clustered(Covariance):
+    keywords = ("groups", "use_correction", "df_correction")
+
+    @classmethod
+    def read(cls, name: str, keywords: Keywords) -> Self:
+        keywords.require("groups")
+        options: dict[str, Any] = {
+            "use_correction": keywords.flag("use_correction", True, also=("min",)),
+            "df_correction": keywords.flag("df_correction", True),
+        }
+        ways = keywords.columns("groups")["groups"]
+        if not 1 <= len(ways) <= _MOST_WAYS:
+            raise ValueError(
+                f"groups must give 1 to {_MOST_WAYS} ways to cluster, not {len(ways)}."
+            )
+        options["ways"] = [way.name for way in ways]
+        return cls(name, options, {"groups": np.array([way.codes() for way in ways])})
+
+    def bound(self, design: Design) -> Self:
+        groups = self.columns["groups"]
+        n_groups = tuple(count_groups(codes, design.copies) for codes in groups)
+        if min(n_groups) < 2:
+            raise ValueError("groups has a single cluster. Clustering needs at least two.")
+        n_nested = max(design.nested_levels(groups) - 1, 0)
+        return replace(super().bound(design), n_groups=n_groups, n_nested=n_nested)
+
+    def take(self, rows: Array) -> Self:
+        groups = [
+            np.unique(codes[rows], return_inverse=True)[1] for codes in self.columns["groups"]
+        ]
+        return replace(self, columns={"groups": np.array(groups)})
+
+    @property
+    def label(self) -> str:
+        return f"cluster ({' x '.join(map(str, self.n_groups))})"
+
+    @property
+    def cov_kwds(self) -> dict[str, Any]:
+        used = super().cov_kwds
+        return {"groups" if key == "ways" else key: value for key, value in used.items()}
+
+    @property
+    def n_clusters(self) -> tuple[int, ...]:
+        return self.n_groups
+
+    @property
+    def definite(self) -> bool:
+        return len(self.n_groups) == 1
+
+    @property
+    def remedy(self) -> str:  # type: ignore[override]
+        several = len(self.n_groups) > 1
+        return f"Use fewer instruments or more clusters{', or cluster one way' * several}."
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """The ways add up by inclusion and exclusion, each with its own G or with the smallest."""
+        groups, terms = self.columns["groups"], []
+        for size in range(1, len(groups) + 1):
+            for ways in combinations(groups, size):
+                codes, clusters = reduce(intersection, ways), min(self.n_groups)
+                if len(groups) > 1 and self.options["use_correction"] is True:
+                    clusters = count_groups(codes, self.columns.get("copies"))
+                terms.append(Term(Blocks(codes), (-1) ** (size + 1), clusters))
+        return terms
+
+    def factor(self, nobs: Any, n_params: Any) -> Any:
+        if len(self.n_groups) > 1 and self.options["use_correction"] is True:
+            return None
+        return self.correction(nobs, n_params, min(self.n_groups)) if self.corrected else 1.0
+
+    def units(self, way: Any = None) -> Units:
+        """By default the way with fewest clusters, as MacKinnon, Nielsen and Webb (2021) advise."""
+        ways = list(self.options["ways"])
+        if way is None:
+            way = int(np.argmin(self.n_groups))
+        elif isinstance(way, str) and ways.count(way) == 1:
+            way = ways.index(way)
+        elif isinstance(way, bool) or not isinstance(way, int) or not 0 <= way < len(ways):
+            raise ValueError(
+                f"cluster must be one of the fit's ways ({', '.join(ways)}) or its position from "
+                f"0, not {way!r}."
+            )
+        groups = self.columns.get("groups", np.empty((len(ways), 0), dtype=int))
+        return Units(groups[way])

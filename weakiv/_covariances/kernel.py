@@ -1,0 +1,270 @@
+"""Kernels over dates: Newey and West's (1987) for a series or within units, and Driscoll-Kraay."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from weakiv import _checks
+from weakiv._arrays import Array
+from weakiv._covariances.base import Covariance, Term
+from weakiv._covariances.cluster import count_groups
+from weakiv._covariances.pattern import Pattern, Smoothed, intersection
+from weakiv._designs.basis import DenseBasis
+from weakiv._designs.design import Design
+from weakiv._inputs.keywords import Keywords
+
+
+def _quadratic_spectral(x: Array) -> Array:
+    a = 6 * np.pi * x / 5
+    near = 1 - a**2 / 10 + a**4 / 280  # the closed form cancels its digits there
+    a = np.maximum(a, 0.02)
+    return np.where(a > 0.02, 3 * (np.sin(a) / a - np.cos(a)) / a**2, near)
+
+
+# Andrews (1991), at the lag over the bandwidth. All but "qs" end at one.
+KERNELS: dict[str, Callable[[Array], Array]] = {
+    "bartlett": lambda x: 1 - x,
+    "parzen": lambda x: np.where(x <= 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * (1 - x) ** 3),
+    "qs": _quadratic_spectral,
+    "uniform": np.ones_like,
+}
+# Newey and West (1994): the exponent of the lags to look at, the kernel's order, and its constant.
+_AUTOMATIC = {
+    "bartlett": (2 / 9, 1, 1.1447),
+    "parzen": (4 / 25, 2, 2.6614),
+    "qs": (2 / 25, 2, 1.3221),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Lags(Smoothed):
+    """``weights[lag]`` between two dates of one unit."""
+
+    units: Array
+    dates: Array
+    weights: Array
+
+    @cached_property
+    def _grid(self) -> tuple[Array | None, Array, int]:
+        """Codes by unit and date, their places on one line, and how far the kernel reaches."""
+        codes = intersection(self.units, self.dates)
+        units, dates = np.empty((2, int(codes.max()) + 1), dtype=np.int64)
+        units[codes], dates[codes] = self.units, self.dates
+        new = np.flatnonzero(np.diff(units))
+        longest = (dates[np.append(new, -1)] - dates[np.append(0, new + 1)]).max()
+        reach = min(len(self.weights) - 1, int(longest))
+        steps = np.minimum(np.diff(dates), reach + 1)
+        steps[new] = reach + 1
+        in_order = len(dates) == len(codes) and bool((np.diff(codes) == 1).all())
+        return None if in_order else codes, np.append(0, np.cumsum(steps)), reach
+
+    @property
+    def codes(self) -> Array | None:  # type: ignore[override]
+        return self._grid[0]
+
+    def smooth(self, sums: Array) -> Array:
+        from scipy import ndimage, signal
+
+        _, places, reach = self._grid
+        window = np.append(self.weights[reach:0:-1], self.weights[: reach + 1])
+        line, out = np.zeros(places[-1] + 1), np.empty_like(sums)
+        for series, smoothed in zip(sums, out, strict=True):
+            line[places] = series
+            if reach <= 64:
+                smoothed[:] = ndimage.convolve1d(line, window, mode="constant")[places]
+            else:
+                smoothed[:] = signal.fftconvolve(line, window)[places + reach]
+        return out
+
+    def within(self, levels: Array) -> Pattern:
+        return replace(self, units=intersection(self.units, levels))
+
+    def squared(self) -> Pattern:
+        return replace(self, weights=self.weights**2)
+
+
+def _read_kernel(keywords: Keywords, span: int | None) -> dict[str, Any]:
+    """``span`` bounds the lags, if anything does."""
+    kernel = keywords.get("kernel", keywords.get("weights_func", "bartlett"))
+    kernel = kernel if callable(kernel) else _checks.choice(kernel, KERNELS, "kernel")
+    maxlags = keywords.require("maxlags")
+    if isinstance(maxlags, str) and maxlags.lower() == "auto":
+        if kernel not in _AUTOMATIC:
+            raise ValueError(
+                "maxlags='auto' needs the bartlett, parzen or qs kernel. Give a number."
+            )
+        return {"kernel": kernel, "maxlags": "auto"}
+    if kernel == "qs" and _checks.number(maxlags, "maxlags") % 1 and maxlags > 0:
+        return {"kernel": kernel, "maxlags": float(maxlags)}
+    maxlags = _checks.count(maxlags, "maxlags", low=0, high=np.inf if span is None else span)
+    if not callable(kernel):
+        return {"kernel": kernel, "maxlags": maxlags}
+    weights = np.asarray(kernel(maxlags), dtype=float)
+    if weights.shape != (maxlags + 1,) or weights[0] != 1 or not np.isfinite(weights).all():
+        raise ValueError(
+            "A kernel function must give maxlags + 1 finite weights, the first being 1."
+        )
+    return {"kernel": "custom", "maxlags": maxlags, "weights": weights.tolist()}
+
+
+class Kernel(Covariance):
+    """What the three share. ``columns`` holds "time", and "groups" if lags stay within units."""
+
+    no_bootstrap = "No bootstrap here is valid with autocorrelated (HAC) errors."
+    remedy = "Use fewer instruments or fewer lags, and any kernel but the uniform one."
+    title = "HAC"
+
+    @property
+    def label(self) -> str:
+        kernel = self.options["kernel"]
+        named = f"{kernel}, " * (kernel != "bartlett")
+        return f"{self.title} ({named}{round(self.options['maxlags'], 2):g} lags)"
+
+    @property
+    def definite(self) -> bool:
+        return self.options["kernel"] not in ("uniform", "custom")
+
+    @property
+    def _factor_clusters(self) -> int:
+        return self.n_groups[0] if self.options["use_correction"] == "cluster" else 0
+
+    def _lags(self, weights: Array) -> Lags:
+        dates = self.columns["time"]
+        return Lags(self.columns.get("groups", np.zeros_like(dates)), dates, weights)
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        kernel, maxlags = self.options["kernel"], self.options["maxlags"]
+        last = self.columns["time"].max()
+        lags = np.arange((last if kernel == "qs" else min(maxlags, last)) + 1)
+        weights = self.options.get("weights") or KERNELS[kernel](lags / (maxlags + 1))
+        return [Term(self._lags(np.asarray(weights)), 1, self._factor_clusters)]
+
+    def factor(self, nobs: Any, n_params: Any) -> Any:
+        return self.correction(nobs, n_params, self._factor_clusters) if self.corrected else 1.0
+
+    def bound(self, design: Design) -> Self:
+        if self.options["maxlags"] == "auto":
+            self = replace(self, options={**self.options, "maxlags": self._automatic(design)})
+        return super().bound(design)
+
+    def _automatic(self, design: Design) -> float:
+        """Newey and West's (1994) bandwidth less one, on the scores that Stata's ivreg2 uses."""
+        exponent, order, constant = _AUTOMATIC[self.options["kernel"]]
+        instruments = np.ones((1, design.n_exogenous))
+        if design.constant is not None:
+            instruments[0, : len(design.constant)] -= design.constant
+        tsls = design.with_controls(design.moments.offset + design.moments.kclass())
+        errors = design.combine(design.errors(tsls)[None])
+        basis = DenseBasis(design.combine(instruments))
+        span = int(np.ptp(self.columns["time"])) + 1
+        lags = np.arange(int(20 * (span / 100) ** exponent) + 1.0)
+        level, curvature = (self._lags(lags**r).trace(errors, errors, basis) for r in (0, order))
+        best = (
+            constant * (span * (curvature / level) ** 2) ** (1 / (2 * order + 1))
+            if level
+            else np.inf
+        )
+        best = min(best, lags[-1])
+        return float(best) if self.options["kernel"] == "qs" else int(best)
+
+
+def _refuse_repeats(keywords: Keywords, units: Array, dates: Array, problem: str) -> None:
+    if keywords.sample.frequency:
+        raise ValueError(
+            "Frequency weights repeat a row at its date, which Newey and West's covariance does "
+            "not allow. Use cov_type='driscoll-kraay' or 'cluster', or analytic weights."
+        )
+    if (repeats := len(dates) - int(intersection(units, dates).max()) - 1) > 0:
+        raise ValueError(problem.format(f"{repeats:,} row{'s' * (repeats > 1)}"))
+
+
+class Series(Kernel):
+    """One series. Without dates, the order of the rows is time."""
+
+    keywords = ("maxlags", "kernel", "weights_func", "time", "use_correction", "df_correction")
+
+    @classmethod
+    def read(cls, name: str, keywords: Keywords) -> Self:
+        dates, notes = keywords.panel()[1], []
+        if dates is None:
+            dates, notes = np.arange(keywords.n_rows), keywords.row_order_notes()
+        problem = (
+            "HAC is for one series, but two rows share a date ({} too many). For a panel use "
+            "cov_type='hac-panel' or 'driscoll-kraay'. Otherwise drop the duplicates."
+        )
+        _refuse_repeats(keywords, np.zeros_like(dates), dates, problem)
+        keywords.flag("df_correction", True)  # as in statsmodels, it has no effect here
+        options = _read_kernel(keywords, int(dates.max()))
+        options["use_correction"] = keywords.flag("use_correction", False)
+        return cls(name, options, {"time": dates}, notes=tuple(notes))
+
+
+def _read_panel_options(keywords: Keywords, correction: str) -> dict[str, Any]:
+    asked = keywords.flag("use_correction", True, also=("hac", "cluster"))
+    return _read_kernel(keywords, None) | {
+        "use_correction": correction if asked is True else asked,
+        "df_correction": keywords.flag("df_correction", True),
+    }
+
+
+class WithinUnits(Kernel):
+    """Newey and West's covariance for each unit, with none between units."""
+
+    keywords = (*Series.keywords, "groups")
+    title = "panel HAC"
+
+    @classmethod
+    def read(cls, name: str, keywords: Keywords) -> Self:
+        (units, dates), notes = keywords.panel(), []
+        if units is None and dates is not None:
+            # As in statsmodels, a new unit starts wherever the date falls.
+            units = np.cumsum(np.diff(dates, prepend=dates[0]) < 0)
+        if units is None:
+            raise ValueError(
+                "cov_type='hac-panel' needs cov_kwds={'groups': ..., 'time': ...}, or a model "
+                "built with panel=(unit, date)."
+            )
+        if dates is None:  # as in statsmodels, each unit's rows are then in order
+            order, counts = np.argsort(units, kind="stable"), np.bincount(units)
+            dates, notes = np.empty(len(units), dtype=np.int64), keywords.gap_notes()
+            dates[order] = np.arange(len(units)) - np.repeat(np.cumsum(counts) - counts, counts)
+            notes.append("No time was given, so each unit's rows are taken as consecutive dates.")
+        problem = "Two rows share a unit and a date ({} too many). Drop the duplicates."
+        _refuse_repeats(keywords, units, dates, problem)
+        options = _read_panel_options(keywords, "hac")
+        return cls(name, options, {"groups": units, "time": dates}, notes=tuple(notes))
+
+    def bound(self, design: Design) -> Self:
+        if (units := count_groups(self.columns["groups"], design.copies)) < 2:
+            raise ValueError("groups has a single unit. For one series, use cov_type='HAC'.")
+        return replace(super().bound(design), n_groups=(units,))
+
+
+class DriscollKraay(Kernel):
+    """Newey and West's covariance of the sums by date (Driscoll and Kraay 1998)."""
+
+    keywords = Series.keywords
+    title = "Driscoll-Kraay"
+
+    @classmethod
+    def read(cls, name: str, keywords: Keywords) -> Self:
+        if (dates := keywords.panel()[1]) is None:
+            raise ValueError(
+                "Driscoll-Kraay needs cov_kwds={'time': ...}, or a model built with panel=."
+            )
+        return cls(name, _read_panel_options(keywords, "cluster"), {"time": dates})
+
+    def bound(self, design: Design) -> Self:
+        if (dates := count_groups(self.columns["time"], design.copies)) < 2:
+            raise ValueError(
+                "time has a single date. Driscoll-Kraay needs many: use HC1 or cluster."
+            )
+        return replace(super().bound(design), n_groups=(dates,))
+
+    @property
+    def n_clusters(self) -> tuple[int, ...]:
+        return self.n_groups

@@ -1,0 +1,126 @@
+"""Which rows may be correlated: an n x n matrix A, which is never formed."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from weakiv import _checks
+from weakiv._arrays import Array, blocks
+from weakiv._designs.basis import Basis, outer_sum
+
+
+def intersection(first: Array, second: Array) -> Array:
+    """Codes for the combinations of two codes that occur, in their sorted order."""
+    width = int(second.max()) + 1
+    cells, size = first.astype(np.int64) * width + second, (int(first.max()) + 1) * width
+    if size > 8 * len(cells):
+        return np.unique(cells, return_inverse=True)[1]
+    present = np.zeros(size, dtype=bool)
+    present[cells] = True
+    return (np.cumsum(present) - 1)[cells]
+
+
+class Pattern(ABC):
+    """Sums over pairs of rows, weighted by A. The q_i are the rows of ``basis``."""
+
+    @abstractmethod
+    def meat(self, variables: Array, basis: Basis) -> Array:
+        """The sum of A_ij s_i s_j' for the scores s_i = v_i (x) q_i, laid out as in `Scores`."""
+
+    @abstractmethod
+    def trace(self, left: Array, right: Array, basis: Basis) -> float:
+        """The sum of A_ij (l_i'r_j)(q_i'q_j), for (d, n) variables."""
+
+    @abstractmethod
+    def within(self, levels: Array) -> "Pattern":
+        """A, with zeros where two rows differ in level."""
+
+    def overlap(self, other: Basis, basis: Basis) -> float:
+        """`trace` with another basis on both sides."""
+        values = other.values
+        return self.trace(values, values, basis)
+
+    def squared(self) -> "Pattern":
+        """A with each entry squared."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Diagonal(Pattern):
+    """Independent observations. A row that stands for f of them holds f scores of 1/f its size."""
+
+    copies: Array | None = None
+
+    @property
+    def _weights(self) -> Array | float:
+        return 1.0 if self.copies is None else 1 / np.maximum(self.copies, 1)
+
+    def meat(self, variables: Array, basis: Basis) -> Array:
+        scaled = variables if self.copies is None else variables * np.sqrt(self._weights)
+        return basis.meat(scaled, None)
+
+    def trace(self, left: Array, right: Array, basis: Basis) -> float:
+        return float(np.einsum("ij,ij->j", left, right) @ (basis.squares * self._weights))
+
+    def overlap(self, other: Basis, basis: Basis) -> float:
+        return float(other.squares @ (basis.squares * self._weights))
+
+    def within(self, levels: Array) -> Pattern:
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks(Pattern):
+    """Ones wherever two rows share a cluster."""
+
+    codes: Array
+
+    def meat(self, variables: Array, basis: Basis) -> Array:
+        return basis.meat(variables, self.codes)
+
+    def trace(self, left: Array, right: Array, basis: Basis) -> float:
+        return basis.trace(left, right, self.codes)
+
+    def overlap(self, other: Basis, basis: Basis) -> float:
+        return basis.overlap(other, self.codes)
+
+    def within(self, levels: Array) -> Pattern:
+        return Blocks(intersection(self.codes, levels))
+
+
+class Smoothed(Pattern):
+    """Rows are summed by date or place, and a kernel links those sums."""
+
+    codes: Array | None
+
+    @abstractmethod
+    def smooth(self, sums: Array) -> Array:
+        """Multiply (series, groups) by the kernel's matrix."""
+
+    def _both(self, left: Array, right: Array, basis: Basis) -> tuple[Array, Array]:
+        groups = left.shape[-1] if self.codes is None else int(self.codes.max()) + 1
+        if 8 * groups * basis.size * left[..., 0].size > _checks.memory_limit():
+            raise ValueError(
+                f"This covariance needs scores of {basis.size:,} variables at {groups:,} dates or "
+                "places, which do not fit in memory. Absorb the dummies, or cluster."
+            )
+        sums = basis.sums(left, self.codes)
+        others = (sums if right is left else basis.sums(right, self.codes)).reshape(-1, groups)
+        smoothed = np.empty_like(others)
+        for part in blocks(len(others), max(2**21 // groups, 1)):
+            smoothed[part] = self.smooth(others[part])
+        return sums, smoothed.reshape(sums.shape)
+
+    def meat(self, variables: Array, basis: Basis) -> Array:
+        meat = outer_sum(*self._both(variables, variables, basis))
+        return (meat + meat.swapaxes(-1, -2).swapaxes(-3, -4)) / 2
+
+    def trace(self, left: Array, right: Array, basis: Basis) -> float:
+        total = 0.0
+        for part in blocks(len(left), 2**22 // (basis.size * left.shape[-1])):
+            some = left[part]
+            total += float(
+                np.vdot(*self._both(some, some if right is left else right[part], basis))
+            )
+        return total

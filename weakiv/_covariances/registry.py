@@ -1,0 +1,75 @@
+"""The covariances by ``cov_type``, and the reading of a user's choice."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from weakiv import _checks
+from weakiv._covariances.base import Covariance
+from weakiv._covariances.cluster import Clustered
+from weakiv._covariances.independent import Heteroskedastic, Homoskedastic
+from weakiv._covariances.kernel import DriscollKraay, Series, WithinUnits
+from weakiv._covariances.spatial import Conley
+from weakiv._inputs.keywords import Keywords
+from weakiv._inputs.sample import Sample
+
+COVARIANCES: dict[str, type[Covariance]] = {
+    "nonrobust": Homoskedastic,
+    **dict.fromkeys(("HC0", "HC1", "HC2", "HC3"), Heteroskedastic),
+    "cluster": Clustered,
+    "HAC": Series,
+    "hac-panel": WithinUnits,
+    "hac-groupsum": DriscollKraay,
+    "conley": Conley,
+}
+_SYNONYMS = {
+    "driscoll-kraay": "hac-groupsum",
+    "nw-panel": "hac-panel",
+    "nw-groupsum": "hac-groupsum",
+}
+# How linearmodels, fixest and Stata spell the same things.
+_ELSEWHERE = {
+    "cov_type='HC0', or 'HC1' with the small-sample factor": (
+        "robust",
+        "heteroskedastic",
+        "hetero",
+        "white",
+    ),
+    "cov_type='nonrobust'": ("unadjusted", "homoskedastic", "iid", "classical", "standard"),
+    "cov_type='cluster', cov_kwds={'groups': ...}": ("clustered", "crv1", "twoway", "one-way"),
+    "cov_type='HAC', cov_kwds={'maxlags': ...}": ("kernel", "nw", "newey_west", "newey-west"),
+    "cov_type='driscoll-kraay', cov_kwds={'maxlags': ..., 'time': ...}": ("dk", "driscoll_kraay"),
+}
+
+
+def our_spelling(name: Any) -> str | None:
+    """What to write for another package's name of a covariance."""
+    if isinstance(name, Mapping) and len(name) == 1:  # pyfixest's {"CRV1": "firm"}
+        return f"cov_type='cluster', cov_kwds={{'groups': {next(iter(name.values()))!r}}}"
+    spellings = {other: ours for ours, others in _ELSEWHERE.items() for other in others}
+    spellings |= {ours.lower(): f"cov_type={ours!r}" for ours in COVARIANCES}
+    return spellings.get(name.lower()) if isinstance(name, str) else None
+
+
+def read_covariance(cov_type: Any, cov_kwds: Any, sample: Sample) -> tuple[Covariance, Sample]:
+    """The covariance, and the sample less any rows in which one of its columns is missing."""
+    try:
+        name = _checks.choice(cov_type, [*COVARIANCES, *_SYNONYMS], "cov_type")
+    except ValueError:
+        if ours := our_spelling(cov_type):
+            raise ValueError(f"Unknown cov_type {cov_type!r}. Write {ours}.") from None
+        raise
+    if cov_kwds is not None and not isinstance(cov_kwds, Mapping):
+        raise ValueError("cov_kwds must be a dict, such as {'groups': 'firm'}.")
+    name, given = _SYNONYMS.get(name, name), dict(cov_kwds or {})
+    allowed = COVARIANCES[name].keywords
+    for key in given.keys() - set(allowed):
+        owners = [repr(other) for other, kind in COVARIANCES.items() if key in kind.keywords]
+        hint = f" {key} belongs to cov_type={' or '.join(owners)}." if owners else ""
+        if key in ("bandwidth", "bw"):
+            hint = " Write maxlags, the last lag that has weight."
+        raise ValueError(
+            f"cov_kwds has {key!r}, but cov_type={name!r} takes "
+            f"{', '.join(allowed) or 'no keywords'}.{hint}"
+        )
+    keywords = Keywords(name, given, sample)
+    return COVARIANCES[name].read(name, keywords), keywords.sample

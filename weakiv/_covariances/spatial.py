@@ -1,0 +1,115 @@
+"""Conley's (1999) covariance, by great-circle distance."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from weakiv import _checks
+from weakiv._arrays import Array
+from weakiv._covariances.base import Covariance, Term
+from weakiv._covariances.pattern import Pattern, Smoothed, intersection
+from weakiv._inputs.keywords import Keywords
+
+EARTH_RADIUS = 6371.0  # in km
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours(Smoothed):
+    """(1 - distance / cutoff) ** power between places within the cutoff, and of one level."""
+
+    codes: Array
+    points: Array  # on the unit sphere, and then a level, which is further than any chord
+    cutoff: float
+    power: int
+    pairs: sparse.csr_matrix  # above the diagonal, 1 - distance / cutoff
+
+    @classmethod
+    def find(cls, codes: Array, points: Array, cutoff: float, power: int) -> "Neighbours":
+        from scipy.spatial import KDTree
+
+        chord = 2 * np.sin(cutoff / EARTH_RADIUS / 2) if cutoff < np.pi * EARTH_RADIUS else 2.5
+        tree, some = KDTree(points), points[:: max(len(points) // 1000, 1)]
+        neighbours = tree.query_ball_point(some, chord, return_length=True).mean()
+        if 20 * neighbours * len(points) > _checks.memory_limit():
+            raise ValueError(
+                f"Each of the {len(points):,} places has about {neighbours:,.0f} others within the "
+                "cutoff, which is too many for the memory. Round the coordinates, so that nearby "
+                "rows share a place, or use a smaller cutoff."
+            )
+        first, second = tree.query_pairs(chord, output_type="ndarray").astype(np.int32).T
+        closeness = np.ones(len(first))
+        if power and cutoff:
+            chords = np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in points.T[:3]))
+            closeness -= 2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / 2, 1)) / cutoff
+        pairs = sparse.csr_matrix((closeness, (first, second)), shape=(len(points),) * 2)
+        return cls(codes, points, cutoff, power, pairs)
+
+    @cached_property
+    def _upper(self) -> sparse.csr_matrix:
+        return self.pairs.power(self.power) if self.power > 1 else self.pairs
+
+    def smooth(self, sums: Array) -> Array:
+        columns = np.ascontiguousarray(sums.T)
+        return (columns + self._upper @ columns + self._upper.T @ columns).T
+
+    def within(self, levels: Array) -> Pattern:
+        codes = intersection(self.codes, levels)
+        rows = np.empty(int(codes.max()) + 1, dtype=np.intp)
+        rows[codes] = np.arange(len(codes))
+        points = np.column_stack([self.points[self.codes[rows]], 3.0 * levels[rows]])
+        return self.find(codes, points, self.cutoff, self.power)
+
+    def squared(self) -> Pattern:
+        return replace(self, power=2 * self.power)
+
+
+class Conley(Covariance):
+    keywords = ("lat", "lon", "cutoff", "kernel", "use_correction")
+    no_bootstrap = "No bootstrap here is valid with spatially correlated errors."
+    remedy = "Use kernel='bartlett', a smaller cutoff or fewer instruments."
+
+    @classmethod
+    def read(cls, name: str, keywords: Keywords) -> Self:
+        *_, cutoff = (keywords.require(key) for key in ("lat", "lon", "cutoff"))
+        if _checks.number(cutoff, "cutoff") < 0:
+            raise ValueError(f"cutoff is a distance in km, and cannot be negative as {cutoff} is.")
+        options = {
+            "cutoff": float(cutoff),
+            "kernel": _checks.choice(
+                keywords.get("kernel", "uniform"), ("uniform", "bartlett"), "kernel"
+            ),
+            "use_correction": keywords.flag("use_correction", False),
+        }
+        found = keywords.columns("lat", "lon", single=True)
+        columns = {key: column.numbers() for key, (column,) in found.items()}
+        for key, (low, high) in {"lat": (-90, 90), "lon": (-180, 360)}.items():
+            if (outside := columns[key][(columns[key] < low) | (columns[key] > high)]).size:
+                raise ValueError(
+                    f"{key} is out of range: it must be in degrees from {low} to {high}, but holds "
+                    f"{outside[0]:g}. Check that lat and lon are not swapped, or projected."
+                )
+        return cls(name, options, columns)
+
+    @property
+    def label(self) -> str:
+        kernel = self.options["kernel"]
+        return f"Conley ({f'{kernel}, ' * (kernel != 'uniform')}{self.options['cutoff']:g} km)"
+
+    @property
+    def definite(self) -> bool:
+        return False
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        places, codes = np.unique(
+            self.columns["lat"] + 1j * (self.columns["lon"] % 360), return_inverse=True
+        )
+        lat, lon = np.radians(places.real), np.radians(places.imag)
+        points = np.column_stack(
+            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        )
+        power = int(self.options["kernel"] == "bartlett")
+        return [Term(Neighbours.find(codes, points, self.options["cutoff"], power))]

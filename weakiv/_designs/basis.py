@@ -1,0 +1,109 @@
+"""Variables that multiply errors to give scores, and the sums of those scores.
+
+``codes`` sums the rows of a group before anything is squared. None leaves rows apart.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from weakiv._arrays import Array, blocks, transposed
+from weakiv._designs.absorb import indicator
+
+
+def cluster_sums(codes: Array, variables: Array, basis: Array) -> Array:
+    """Sums of products by cluster: (..., d, n) and (k, n) give (..., d, k, clusters)."""
+    levels = int(codes.max()) + 1
+    columns = np.ascontiguousarray(variables.reshape(-1, len(codes)).T)
+    out = np.empty((columns.shape[1], len(basis), levels))
+    for j, row in enumerate(basis):
+        out[:, j] = (indicator(codes, row, levels) @ columns).T
+    return out.reshape(*variables.shape[:-1], len(basis), levels)
+
+
+def outer_sum(scores: Array, others: Array | None = None) -> Array:
+    """Sum outer products over the last axis: (..., d, k, n) gives (..., k, k, d, d)."""
+    *batch, d, k, n = scores.shape
+    left = scores.reshape(*batch, d * k, n)
+    right = left if others is None else others.reshape(left.shape)
+    product = (left @ transposed(right)).reshape(*batch, d, k, d, k)
+    return np.moveaxis(product, (-4, -2), (-2, -1))
+
+
+class Basis(ABC):
+    """k variables, whose values in row i are the vector q_i. They need not be held as rows."""
+
+    size: int
+
+    @property
+    @abstractmethod
+    def values(self) -> Array:
+        """The variables in full, as (k, n)."""
+
+    @property
+    @abstractmethod
+    def squares(self) -> Array:
+        """Each row's |q_i|**2, which is its leverage if the basis is orthonormal."""
+
+    @abstractmethod
+    def sums(self, variables: Array, codes: Array | None) -> Array:
+        """Each group's scores: (..., d, n) gives (..., d, k, groups)."""
+
+    @abstractmethod
+    def meat(self, variables: Array, codes: Array | None) -> Array:
+        """`outer_sum` of `sums`."""
+
+    @abstractmethod
+    def overlap(self, other: Self, codes: Array) -> float:
+        """The sum of (q_i'q_j)(r_i'r_j) over pairs within a group, where r is ``other``."""
+
+    def trace(self, left: Array, right: Array, codes: Array) -> float:
+        """The sum of (l_i'r_j)(q_i'q_j) over pairs within a group, for (d, n) variables."""
+        total = 0.0
+        for part in blocks(len(left), 2**23 // (self.size * (int(codes.max()) + 1))):
+            sums = self.sums(left[part], codes)
+            total += float(np.vdot(sums, sums if right is left else self.sums(right[part], codes)))
+        return total
+
+
+class DenseBasis(Basis):
+    def __init__(self, values: Array) -> None:
+        self._values, self.size = values, len(values)
+
+    @property
+    def values(self) -> Array:
+        return self._values
+
+    @cached_property
+    def squares(self) -> Array:
+        return np.einsum("ij,ij->j", self._values, self._values)
+
+    def sums(self, variables: Array, codes: Array | None) -> Array:
+        if codes is None:
+            return variables[..., None, :] * self._values
+        return cluster_sums(codes, variables, self._values)
+
+    def meat(self, variables: Array, codes: Array | None) -> Array:
+        if codes is not None:
+            return outer_sum(self.sums(variables, codes))
+        per_row = variables[..., 0].size * self.size
+        parts = blocks(variables.shape[-1], max(2**20 // per_row, 1024))
+        return sum(outer_sum(variables[..., None, p] * self._values[:, p]) for p in parts)  # type: ignore[return-value]
+
+    def overlap(self, other: Self, codes: Array) -> float:
+        if self.size * other.size <= 64:
+            return self.trace(other.values, other.values, codes)
+        # Groups of one size are multiplied together, in the order that gives the smaller matrices.
+        order, counts = np.argsort(codes, kind="stable"), np.bincount(codes)
+        starts, total = np.cumsum(counts) - counts, 0.0
+        for count in np.unique(counts[counts > 0]):
+            members = starts[counts == count, None] + np.arange(count)
+            for part in blocks(len(members), 2**21 // (count * (self.size + other.size))):
+                q, r = (basis.values.T[order[members[part]]] for basis in (self, other))
+                if count**2 < self.size * other.size:
+                    total += float(np.vdot(q @ transposed(q), r @ transposed(r)))
+                else:
+                    total += float(np.sum((transposed(q) @ r) ** 2))
+        return total

@@ -1,0 +1,35 @@
+"""The design as one array."""
+
+import numpy as np
+
+from weakiv._arrays import Array
+from weakiv._designs.factor import triangular_factor
+from weakiv._designs.memory import InMemory, Variables
+
+
+class DenseDesign(InMemory):
+    def _factorise(self) -> None:
+        columns = self.variables.columns
+        if self.variables.weights is not None:
+            columns = columns * self.root_weights
+        if self.absorber is None:
+            factor = triangular_factor(columns)
+            norms, self.n_absorbed = np.linalg.norm(factor, axis=0), 0
+        else:
+            norms = np.sqrt(np.einsum("ij,ij->i", columns, columns))
+            columns, self.n_absorbed = self.absorber.remove(columns), self.absorber.rank
+            self.exact_rank = self.absorber.exact_rank
+            factor = triangular_factor(columns)
+        self._set_factor(factor, self._noise(norms), self.variables.layout)
+        self._columns = columns if self.kept.all() else columns[self.kept]
+
+    def combine(self, loadings: Array) -> Array:
+        return loadings @ self._columns[: loadings.shape[1]]
+
+    def products(self, variables: Array, size: int) -> Array:
+        return variables @ self._columns[:size].T
+
+    def share(self, variables: Variables) -> None:
+        super().share(variables)
+        if variables.weights is None and not variables.effects:
+            self._columns = variables.columns

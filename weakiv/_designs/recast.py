@@ -1,0 +1,58 @@
+"""The columns of a design in other roles, with no new pass over the rows."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from weakiv._arrays import Array
+from weakiv._designs.basis import Basis
+from weakiv._designs.design import Design, Layout
+from weakiv._designs.factor import triangle_of
+
+
+class Recast(Design):
+    """Each role lists columns of ``parent``. One may be both an instrument and a regressor."""
+
+    def __init__(
+        self,
+        parent: Design,
+        controls: Sequence[int],
+        instruments: Sequence[int],
+        regressors: Sequence[int],
+    ) -> None:
+        self.parent, self._roles = parent, (controls, instruments, regressors)
+        self.nobs, self.n_absorbed = parent.nobs, parent.n_absorbed
+        self.n_singletons = parent.n_singletons
+        order = np.array([*controls, *instruments, *regressors, len(parent.factor) - 1])
+        factor = np.zeros((len(order), len(order)))
+        triangle = triangle_of(parent.factor[:, order])
+        factor[: len(triangle)] = triangle
+        layout = Layout(len(controls), len(instruments), len(regressors))
+        self._set_factor(factor, parent.noise[order], layout)
+        self._selection = np.eye(len(parent.factor))[order[self.kept]]
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("n_rows", "root_weights", "copies", "absorber"):
+            return getattr(self.parent, name)
+        raise AttributeError(name)
+
+    @property
+    def n_other_levels(self) -> int:
+        return self.parent.n_other_levels
+
+    def nested_levels(self, groups: Array) -> int:
+        return self.parent.nested_levels(groups)
+
+    def combine(self, loadings: Array) -> Array:
+        return self.parent.combine(self.padded(loadings) @ self._selection)
+
+    def basis(self, loadings: Array) -> Basis:
+        return self.parent.basis(self.padded(loadings) @ self._selection)
+
+    def products(self, variables: Array, size: int) -> Array:
+        return self.parent.products(variables, len(self.parent.factor)) @ self._selection[:size].T
+
+    def total(self, task: Callable[[Design], Any]) -> Any:
+        roles, parent = self._roles, self.parent
+        return parent.total(lambda block: task(self if block is parent else Recast(block, *roles)))

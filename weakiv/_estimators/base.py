@@ -1,0 +1,60 @@
+"""The interface of an estimator."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from weakiv._arrays import Array
+from weakiv._covariances.base import Covariance
+from weakiv._designs.design import Design
+
+
+class Estimate(NamedTuple):
+    """Coefficients in the order [controls, endogenous]."""
+
+    params: Array
+    bread: Array
+    cov: Array
+    kappa: float = np.nan
+    # The over-identification statistic that the estimator minimises, if no other gives it.
+    criterion: float = np.nan
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    """The fields are all that is stored, so a subclass adds none."""
+
+    method: str
+    constant: float = 1.0
+
+    default_cov_type: ClassVar[str] = "HC0"
+
+    @abstractmethod
+    def estimate(self, design: Design, covariance: Covariance) -> Estimate:
+        """Solve the estimating equations, and pass them to ``covariance.sandwich``."""
+
+    @property
+    def label(self) -> str:
+        return self.method.upper()
+
+    @property
+    def like_liml(self) -> bool:
+        """Whether LIML's bounds for weak instruments apply to it, and not those of TSLS."""
+        return False
+
+    @property
+    def overid_statistic(self) -> str:
+        """The homoskedastic test of over-identification that goes with it."""
+        return "sargan"
+
+    @property
+    def crowding_fault(self) -> str | None:
+        """What goes wrong with it when the controls are many."""
+        return None
+
+    @property
+    def on_moments(self) -> bool:
+        """Whether it is a `KClass`, whose estimate any draw's `Moments` give."""
+        return False

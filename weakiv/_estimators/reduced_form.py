@@ -1,0 +1,75 @@
+"""The regression of [y, X] on the instruments: all that tests of the coefficients need."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from weakiv._arrays import Array
+from weakiv._covariances.base import Covariance
+from weakiv._covariances.calibration import Calibration, calibrate
+from weakiv._designs.design import Design
+from weakiv._designs.moments import Moments, Scores
+
+# "score" is the meat of Y itself. "wald" is that of MY with the user's small-sample adjustment,
+# and "corrected" that of MY with the HC1 or cluster factor, as Stata's diagnostics use.
+MEATS = ("score", "wald", "corrected")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ReducedForm:
+    covariance: Covariance
+    moments: Moments
+    sums: Array
+    exact_fit: bool
+    # The meats and the calibration, each once it is asked for.
+    known: dict[str, Any] = field(default_factory=dict)
+    held: Design | None = None
+    absent: str = "remove_data() discarded. Fit the model again"
+
+    @classmethod
+    def of(cls, design: Design, covariance: Covariance, **more: Any) -> Self:
+        moments, sums, exact = design.moments, design.sums, design.exact_fit
+        return cls(
+            covariance=covariance, moments=moments, sums=sums, exact_fit=exact, held=design, **more
+        )
+
+    @property
+    def design(self) -> Design:
+        if self.held is None:
+            raise ValueError(f"This needs the rows of the data, which {self.absent}.")
+        return self.held
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """None after a nonrobust fit, or from a file that holds neither it nor the rows."""
+        if "calibration" not in self.known and self.covariance.robust and self.held is not None:
+            self.known["calibration"] = calibrate(self.held, self.covariance)
+        return self.known.get("calibration")
+
+    def scores(self, kind: str) -> Scores:
+        if kind not in self.known:
+            self.known[kind] = self._meat(kind)
+        return Scores(self.sums, self.known[kind])
+
+    def _meat(self, kind: str) -> Array:
+        moments, covariance = self.moments, self.covariance
+        if not covariance.robust:
+            identity = np.eye(moments.n_instruments)[:, :, None, None]
+            return identity * moments.residual / moments.df_resid
+        design, sizes = self.design, (moments.nobs, moments.nobs - moments.df_resid)
+        if kind == "wald" and covariance.corrected:
+            return self.scores("corrected").meat
+
+        def meat(block: Design) -> Array:
+            own, basis = covariance.on(block), block.instruments
+            if kind == "score":
+                return own.meat(block.outcomes, basis)
+            if kind == "corrected":
+                return own.corrected_meat(block.residuals, basis, *sizes)
+            return own.adjusted_meat(block.residuals, basis, *sizes, design.reduced_form_leverage)
+
+        return design.total(meat)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # nothing changes it

@@ -1,0 +1,57 @@
+"""Robust AR at its minimum over the coefficients that are left free.
+
+The true values are among those tried, so the minimum is at most a statistic on k degrees of
+freedom, at any strength (Dufour and Taamouti 2005; Stock and Wright 2000).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from weakiv._arrays import Array
+from weakiv._designs.moments import Moments, Scores
+from weakiv._estimators.continuous import Minima, minimise
+
+
+class Profile:
+    """AR as a function of the ``tested`` coefficients alone."""
+
+    def __init__(self, moments: Moments, scores: Scores, tested: Sequence[int]) -> None:
+        free = [j + 1 for j in range(moments.n_endogenous) if j not in tested]
+        order = [*free, *np.add(tested, 1), 0]
+        # Orthonormal variables, of which the first span the free regressors.
+        self._triangle = np.linalg.cholesky(moments.total[np.ix_(order, order)]).T
+        mixed = scores.combine(np.linalg.inv(self._triangle).T @ np.eye(len(order))[order])
+        self.scores = Scores(mixed.sums, np.ascontiguousarray(mixed.meat))
+        self._offset, self._n_free = moments.offset[list(tested)], len(free)
+        self._free_offset = moments.offset[np.subtract(free, 1)]
+
+    @property
+    def partial(self) -> Array:
+        """The sums of squares of [y, tested regressor] after the free ones."""
+        rest = self._triangle[self._n_free :, [-1, -2]]
+        return rest.T @ rest
+
+    def point(self, tested: Array, free: Array) -> Array:
+        """The residual at given coefficients, which lie on the last axes."""
+        parts = [self._free_offset - free, self._offset - tested, np.ones((*free.shape[:-1], 1))]
+        points = np.concatenate(parts, axis=-1) @ self._triangle.T
+        return points / np.linalg.norm(points, axis=-1, keepdims=True)
+
+    def free_coefficients(self, points: Array) -> Array:
+        weights = points @ np.linalg.inv(self._triangle).T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._free_offset - weights[..., : self._n_free] / weights[..., -1:]
+
+    def minima(self, betas: Array) -> Minima:
+        """For each row of tested coefficients, the local minima that the search finds."""
+        n_free = self._n_free
+        own = self.point(betas, np.zeros((len(betas), n_free)))
+        own[:, :n_free] = 0
+        spaces = np.tile(np.eye(n_free + 1, own.shape[1]), (len(betas), 1, 1))
+        spaces[:, -1] = own / np.linalg.norm(own, axis=1, keepdims=True)
+        return minimise(self.scores, spaces)
+
+    def __call__(self, betas: Array) -> Array:
+        """NaN where the covariance is singular at every value tried."""
+        return np.fmin.reduce(self.minima(betas.reshape(len(betas), -1)).values, axis=1)

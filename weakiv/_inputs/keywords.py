@@ -1,0 +1,116 @@
+"""Read the values of ``cov_kwds``, and align its columns with the sample."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from weakiv import _checks
+from weakiv._arrays import Array
+from weakiv._inputs import columns
+from weakiv._inputs.dates import date_steps
+from weakiv._inputs.rows import group_codes, longest_first
+from weakiv._inputs.sample import Sample
+
+
+class Column(NamedTuple):
+    """A value for each row of the sample."""
+
+    name: str
+    values: pd.Series
+
+    def codes(self) -> Array:
+        return group_codes(self.values, self.name)[0]
+
+    def numbers(self) -> Array:
+        values, label = columns.numbers(self.values, self.name)
+        if label is not None:
+            raise ValueError(f"{self.name!r} must hold numbers, not labels like {label!r}.")
+        return values
+
+
+class Keywords:
+    """A user's ``cov_kwds``. ``sample`` loses the rows in which a column read is missing."""
+
+    def __init__(self, cov_type: str, given: dict[str, Any], sample: Sample) -> None:
+        self.cov_type, self.sample = cov_type, sample
+        self._given = {key: value for key, value in given.items() if value is not None}
+
+    @property
+    def n_rows(self) -> int:
+        return self.sample.columns.shape[1]
+
+    def get(self, key: str, default: Any) -> Any:
+        return self._given.get(key, default)
+
+    def require(self, key: str) -> Any:
+        if key not in self._given:
+            raise ValueError(f"cov_type={self.cov_type!r} needs cov_kwds={{{key!r}: ...}}.")
+        return self._given[key]
+
+    def flag(self, key: str, default: bool, also: tuple[str, ...] = ()) -> bool | str:
+        """True, False, or one of the words ``also``."""
+        value = self.get(key, default)
+        if also and isinstance(value, str):
+            return _checks.choice(value, also, f"{key}, other than True or False,")
+        return _checks.flag(value, key)
+
+    def columns(self, *keys: str, single: bool = False) -> dict[str, list[Column]]:
+        """The columns under each of these keywords that was given."""
+        rows = self.sample.rows.copy()
+        given = {key: rows.vectors(self._given[key], key) for key in keys if key in self._given}
+        for key, vectors in given.items():
+            if single and len(vectors) != 1:
+                raise ValueError(f"{key} must be one column here, not {len(vectors)}.")
+        flat = [vector for vectors in given.values() for vector in vectors]
+        read = {id(flat[j]): rows.complete(flat[j]) for j in longest_first(flat)}
+        if rows.keep is not self.sample.rows.keep:
+            self.sample = replace(self.sample.on_rows(rows), frequency=self.sample.frequency)
+        return {key: [Column(v.name, read[id(v)]()) for v in each] for key, each in given.items()}
+
+    def panel(self) -> tuple[Array | None, Array | None]:
+        """Each row's unit and its date in steps from the first: as given, or else the model's."""
+        found = self.columns("groups", "time", single=True)
+        panel = getattr(self.sample, "panel", None)
+        units, dates = (panel.units, panel.dates) if panel else (None, None)
+        if "groups" in found:
+            units = found["groups"][0].codes()
+        if "time" in found:
+            dates = date_steps(found["time"][0].values, found["time"][0].name)
+        return units, None if dates is None else dates - dates.min()
+
+    def gap_notes(self) -> list[str]:
+        """For a covariance that takes the order of the rows as time."""
+        if not (gaps := int((np.diff(np.flatnonzero(self.sample.rows.keep)) > 1).sum())):
+            return []
+        return [
+            f"Dropped rows leave {gaps:,} gap{'s' * (gaps > 1)} in the series, across which rows "
+            "count as neighbours. Pass cov_kwds={'time': ...} to count lags by date."
+        ]
+
+    def row_order_notes(self) -> list[str]:
+        """`gap_notes`, and a warning if there is a sign that the rows are not one series."""
+        sign = _disorder(self.sample.rows.labels)
+        if sign is None and self.sample.effects:
+            sign = f"the absorbed {self.sample.effects[0].name!r} suggests a panel"
+        if sign is None:
+            return self.gap_notes()
+        note = (
+            f"HAC takes the order of the rows as time, but {sign}. Pass cov_kwds={{'time': ...}} "
+            "for one series, and use cov_type='hac-panel' or 'driscoll-kraay' for a panel."
+        )
+        _checks.warn(note)
+        return [note, *self.gap_notes()]
+
+
+def _disorder(index: pd.Index) -> str | None:
+    """How an index of dates, or one that was given a name, differs from a series in order."""
+    if index.nlevels > 1:
+        return f"the index has {index.nlevels} levels, as a panel's does"
+    dated = columns.is_time(index.to_series()) or (index.name and index.dtype.kind in "iuf")
+    if dated and not index.is_unique:
+        return "the index repeats its labels"
+    if dated and not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
+        return "the index is not in order"
+    return None

@@ -1,1 +1,0 @@
-"""The immutable objects that tests, sets, bootstraps and diagnostics return."""

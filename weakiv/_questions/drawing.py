@@ -1,0 +1,82 @@
+"""The arguments and the bookkeeping that the bootstraps share."""
+
+from typing import Any
+
+from weakiv import _checks
+from weakiv._arrays import Array
+from weakiv._bootstrap.engine import Engine
+from weakiv._bootstrap.scheme import ERRORS, WILD, Scheme
+from weakiv._covariances.base import Units
+from weakiv._estimators.fit import Fit
+from weakiv._parallel import Runner, make_seed
+from weakiv._questions import common
+
+
+def independent_units(fit: Fit, instead: str, way: Any = None) -> tuple[Fit, Units]:
+    """The fit with a row for each observation, and what may be resampled in it."""
+    common.require_noise(fit)
+    if fit.covariance.units(way) is None:
+        raise ValueError(f"{fit.covariance.no_bootstrap} Use {instead}, or cluster on blocks.")
+    fit = fit.by_observation()
+    return fit, fit.covariance.units(way)  # type: ignore[return-value]
+
+
+def read_errors(errors: str, wild: str, allowed: tuple[str, ...]) -> tuple[str, str]:
+    """The errors and the wild weights. "auto" is the first that is allowed."""
+    errors, wild = _checks.choice(errors, ERRORS, "errors"), _checks.choice(wild, WILD, "wild")
+    errors = allowed[0] if errors == "auto" else errors
+    if errors not in allowed:
+        reason = "The pairs bootstrap resamples whole rows or clusters"
+        if allowed == ("wild",):
+            reason = "The fit's covariance is robust, and only wild errors follow it"
+        raise ValueError(f"{reason}, so errors={errors!r} is not available. Use errors='auto'.")
+    if wild != WILD[0] and errors != "wild":
+        raise ValueError(f"wild={wild!r} applies to wild errors only. Pass errors='wild' with it.")
+    return errors, wild
+
+
+def make_engine(
+    fit: Fit,
+    runner: Runner,
+    instead: str,
+    reps: int,
+    errors: str,
+    wild: str,
+    rng: Any,
+    pairs: bool = False,
+    way: Any = None,
+) -> Engine:
+    reps = _checks.count(reps, "reps", high=_checks.MAX_DRAWS)
+    allowed = ("resample",) if pairs else ("wild",) if fit.covariance.robust else ERRORS[1:]
+    errors, wild = read_errors(errors, wild, allowed)
+    units = Units()
+    if errors != "normal":
+        fit, units = independent_units(fit, instead, way)
+    scheme = Scheme.choose(errors, wild, reps, make_seed(rng), units.count(fit.moments.nobs))
+    return Engine(fit, scheme, runner, units)
+
+
+def enumeration_notes(engine: Engine) -> list[str]:
+    if not engine.scheme.enumerated or engine.n_units >= 10:
+        return []
+    note = (
+        f"Only {engine.scheme.reps} sign patterns exist. Those that reproduce the sample are not "
+        f"counted, so a p-value can be too small by {2 / engine.scheme.reps:.2g}. wild='webb' "
+        "gives more patterns."
+    )
+    if engine.n_units < 5:
+        _checks.warn(note)
+    return [note]
+
+
+def degenerate_notes(degenerate: Array, what: str = "draws") -> list[str]:
+    """Report the draws that had no statistic, which p-values leave out."""
+    if not degenerate.any():
+        return []
+    note = (
+        f"{degenerate.sum()} of {degenerate.size} {what} were degenerate (singular, or with no "
+        "positive variance), and the results rest on the others."
+    )
+    if degenerate.mean() > 0.01:
+        _checks.warn(note)
+    return [note]

@@ -1,0 +1,33 @@
+"""Tests that the regressors are exogenous."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from weakiv import _checks
+from weakiv._estimators.fit import Fit
+from weakiv._inference.exogeneity import control_function_f
+from weakiv._questions import common
+from weakiv._questions.first_stage import weakness
+from weakiv._questions.overid import c_test
+from weakiv._questions.test_result import TestResult
+
+
+def exogeneity_test(fit: Fit, names: Sequence[str], statistic: str) -> TestResult:
+    statistic = _checks.choice(statistic, ("dwh", "c"), "statistic")
+    common.require_noise(fit)
+    null = f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} exogenous"
+    weak = weakness(fit, like_liml=False) is not None
+    notes = ("The instruments are weak, so this test has little power.",) * weak
+    if statistic == "c":
+        p, k, m = fit.design.layout
+        return c_test(fit, list(range(p + k, p + k + m)), "C test of endogeneity", null, notes)
+    value, df, df_resid = control_function_f(fit)
+    if np.isnan(value) or df_resid < df:
+        raise common.singular(fit, "The exogeneity test")
+    pvalue = float(special.fdtrc(df, df_resid, value))
+    title = "Durbin-Wu-Hausman test" + f": {fit.covariance.label}" * fit.covariance.robust
+    return TestResult(
+        title, null, value, pvalue, (df, df_resid), f"F({df}, {df_resid})", pvalue, notes
+    )

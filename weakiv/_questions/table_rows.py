@@ -1,0 +1,82 @@
+"""The rows for a table of several fits."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from weakiv import _checks
+from weakiv._inference import strength
+from weakiv._questions.diagnostics import best_test
+from weakiv._questions.first_stage import measurable
+from weakiv._questions.forms import default_form
+
+
+class _Row(list[str]):
+    """A row's cells, which also computes a fit's cell on request, as summary_col asks."""
+
+    def __init__(self, cell: Callable[[Any], str], fits: Iterable[Any]) -> None:
+        self._cell = cell
+        super().__init__(map(self, fits))
+
+    def __call__(self, results: Any) -> str:
+        return self._cell(results) if hasattr(results, "clr_confidence_set") else ""
+
+
+def table_rows(fits: Iterable[Any], alpha: float = 0.05, digits: int = 3) -> dict[str, list[str]]:
+    """Return the first-stage F and the CLR set of each fit, as rows for a regression table.
+
+    Pass the result as ``info_dict`` to statsmodels' ``summary_col``, as
+    ``custom_model_stats`` to maketables' ``ETable``, or item by item to stargazer's
+    ``add_line``. A robust fit with several regressors adds a row of AR sets, and one whose
+    default is the adjusted form adds a row that names the forms.
+
+    Parameters
+    ----------
+    fits : list
+        The table's fits in order. Those that are not IV fits get empty cells, and a
+        statistic that a fit does not have is shown as "n/a".
+    alpha : float
+        One less the sets' coverage.
+    digits : int
+        Decimals in the sets.
+
+    Returns
+    -------
+    dict of str to list of str
+
+    Examples
+    --------
+    >>> weakiv.table_rows([res])
+    {'First-stage F': ['9.45'], 'CLR set (0.95)': ['[0.079, 0.337]']}
+    """
+    alpha, digits, fits = _checks.probability(alpha), _checks.count(digits, "digits"), list(fits)
+
+    def first_stage_f(results: Any) -> str:
+        fit = results._fit
+        values = measurable(fit) * strength.first_stage_f(fit)
+        return "; ".join("n/a" if np.isnan(f) else f"{f:.2f}" for f in values)
+
+    def sets(test: str) -> Callable[[Any], str]:
+        def cell(results: Any) -> str:
+            if test == "ar" and best_test(results._fit) != "ar":
+                return ""
+            invert = getattr(results, f"{test}_confidence_set")
+            try:
+                found = [invert(alpha, name=name) for name in results.model.endogenous_names]
+            except ValueError:
+                return "n/a"
+            return "; ".join(f"{one:.{digits}f}" for one in found)
+
+        return cell
+
+    # The labels have no percent sign, which some of these packages pass raw to LaTeX.
+    rows = {
+        "First-stage F": _Row(first_stage_f, fits),
+        f"CLR set ({1 - alpha:g})": _Row(sets("clr"), fits),
+    }
+    if any(ar := _Row(sets("ar"), fits)):
+        rows[f"AR set ({1 - alpha:g})"] = ar
+    if "adjusted" in (forms := _Row(lambda results: default_form(results._fit), fits)):
+        rows["Form of the set"] = forms
+    return dict(rows)

@@ -1,0 +1,120 @@
+"""The summary of a fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+from statsmodels.iolib import summary2
+
+from weakiv._inputs.sample import Sample
+from weakiv._report.tables import Summary, Table, listing, number, probability
+
+
+def coefficient_frame(results: Any, alpha: float, names: Sequence[str]) -> pd.DataFrame:
+    letter, limits = "t" if results.use_t else "z", results.conf_int(alpha)
+    columns = {
+        "coef": results.params,
+        "std err": results.bse,
+        letter: results.tvalues,
+        f"P>|{letter}|": results.pvalues,
+        f"[{alpha / 2:g}": limits[:, 0],
+        f"{1 - alpha / 2:g}]": limits[:, 1],
+    }
+    return pd.DataFrame(columns, index=list(names))
+
+
+def _facts(results: Any, sample: Sample, yname: str) -> list[tuple[str, str]]:
+    fit = results._fit
+    return [
+        ("Dep. Variable", yname),
+        ("Method", fit.estimator.label + ", weighted" * (sample.weights is not None)),
+        ("Kappa", "-" if pd.isna(fit.kappa) else f"{fit.kappa:.6f}"),
+        ("Covariance Type", fit.covariance.label),
+        ("R-squared" + " (uncentered)" * (not results.k_constant), number(results.rsquared, 3)),
+        ("No. Observations", str(results.nobs)),
+        ("Df Residuals", str(results.df_resid)),
+        ("Df Model", str(results.df_model)),
+        ("F-statistic", number(results.fvalue, 3)),
+        ("Prob (F-statistic)", probability(results.f_pvalue)),
+    ]
+
+
+def _roles(sample: Sample) -> list[tuple[str, str]]:
+    roles = [
+        ("Instrumented", listing(sample.endogenous)),
+        ("Instruments", listing(sample.instruments)),
+    ]
+    if sample.effects:
+        effects = [f"{effect.name} ({len(effect.levels):,} levels)" for effect in sample.effects]
+        roles.append(("Absorbed", listing(effects)))
+    return roles
+
+
+def _sample_notes(sample: Sample) -> list[str]:
+    dropped = sample.rows.n_missing
+    rows = (
+        "1 row with missing values was"
+        if dropped == 1
+        else f"{dropped} rows with missing values were"
+    )
+    return [f"{rows} dropped."] * (dropped > 0) + list(sample.notes)
+
+
+def fit_summary(
+    results: Any,
+    coefficients: pd.DataFrame,
+    diagnostics: Table,
+    notes: Sequence[str],
+    yname: str | None,
+    title: str | None,
+) -> Summary:
+    sample = results.model._sample
+    formats = (number, number, lambda t: number(t, 3), "{:.3f}".format, number, number)
+    rows = [
+        [str(name), *(show(value) for show, value in zip(formats, row, strict=True))]
+        for name, *row in coefficients.itertuples()
+    ]
+    parts = [
+        Table.of_pairs(_facts(results, sample, yname or sample.outcome)),
+        Table(rows, ["", *coefficients.columns]),
+        Table.of_lines(_roles(sample)),
+        diagnostics,
+    ]
+    return Summary(title or "IV Regression Results", parts, [*notes, *_sample_notes(sample)])
+
+
+class Summary2(summary2.Summary):
+    """statsmodels' second summary class, whose tables are DataFrames."""
+
+    def __init__(self, first: Summary, coefficients: pd.DataFrame, float_format: str) -> None:
+        super().__init__()
+        for j, part in enumerate(first._parts):
+            frame = pd.DataFrame(list(part.rows), columns=part.header)
+            if j == 1:
+                limits = list(coefficients.columns[2:])
+                self.add_df(coefficients.set_axis(["Coef.", "Std.Err.", *limits], axis=1))
+            else:
+                self.add_df(frame, index=False, header=part.header is not None)
+        self.title, self.extra_txt, self._float_format = first.title, first._notes, float_format
+
+    def _render(self) -> Summary:
+        parts = []
+        for frame, settings in zip(self.tables, self.settings, strict=True):
+            start = 0 if settings["index"] else 1
+            rows = [
+                [self._float_format % v if isinstance(v, float) else str(v) for v in row[start:]]
+                for row in frame.itertuples()
+            ]
+            header = ["", *map(str, frame.columns)][start:] if settings["header"] else None
+            left = (0,) if header else (0, len(rows[0]) // 2)
+            parts.append(Table(rows, header, left))
+        return Summary(self.title, parts, self.extra_txt)
+
+    def as_text(self) -> str:
+        return self._render().as_text()
+
+    def as_html(self) -> str:
+        return self._render().as_html()
+
+    def as_latex(self, label: str = "") -> str:
+        return self._render().as_latex() + f"\n\\label{{{label}}}" * bool(label)

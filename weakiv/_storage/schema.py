@@ -1,0 +1,171 @@
+"""Format 2: the kinds of record, and the keys of each.
+
+The keys are the format. An attribute may be renamed freely, with its entry here. To add a key,
+give the attribute a default. Any other change needs a new version and a migration.
+"""
+
+import sys
+from dataclasses import replace
+from types import ModuleType
+from typing import Any
+
+from weakiv._bootstrap.scheme import Scheme
+from weakiv._covariances.base import Covariance
+from weakiv._covariances.calibration import Calibration
+from weakiv._covariances.registry import COVARIANCES
+from weakiv._designs.design import Layout
+from weakiv._designs.identification import make_design
+from weakiv._designs.memory import Variables
+from weakiv._designs.moments import Moments, Scores
+from weakiv._estimators.base import Estimator
+from weakiv._estimators.fit import Fit
+from weakiv._estimators.reduced_form import MEATS
+from weakiv._estimators.registry import ESTIMATORS
+from weakiv._inference.statistics import Reference
+from weakiv._inputs.coding import Block, Import, Predictor
+from weakiv._inputs.columns import level_key
+from weakiv._inputs.rows import Effect, Rows
+from weakiv._inputs.sample import Sample
+from weakiv._model import IVModel
+from weakiv._questions.bootstrap import BootstrapResults
+from weakiv._questions.confidence_set import ConfidenceSet
+from weakiv._questions.first_stage import FirstStage
+from weakiv._questions.ks import KSResults
+from weakiv._questions.sensitivity import ExclusionSensitivity
+from weakiv._questions.test_result import TestResult
+from weakiv._results.results import IVResults
+from weakiv._storage.plain import TAG, encode
+
+Record = dict[str, Any]
+
+# Kind: its class and its keys. "key=attribute" marks a key whose attribute has another name.
+RECORDS: dict[str, tuple[Any, str]] = {
+    "block": (Block, "term factors contrasts names"),
+    "bootstrap": (
+        BootstrapResults,
+        "method beta0 notes regressor=_name scheme=_scheme table=_table draws=_draws fit=_fit",
+    ),
+    "calibration": (Calibration, "after_controls after_instruments effective_clusters"),
+    "confidence set": (ConfidenceSet, "intervals alpha name test notes form"),
+    "covariance": (Covariance, "cov_type=name cov_kwds=options columns n_groups n_nested notes"),
+    "effect": (Effect, "name codes levels source"),
+    "estimator": (Estimator, "method constant"),
+    "first stage": (
+        FirstStage,
+        "effective_f cragg_donald kleibergen_paap_f rank_test notes table=_table "
+        "critical_values=_critical_values results=_results",
+    ),
+    "fit": (
+        Fit,
+        "estimator covariance moments sums exact_fit params bread cov kappa criterion ssr tss "
+        "constant n_singletons without_rows=known",
+    ),
+    "import": (Import, "module name"),
+    "ks": (
+        KSResults,
+        "statistic edgeworth threshold alpha notes regressor=_name draws=_draws outer=_outer",
+    ),
+    "layout": (Layout, "controls instruments endogenous"),
+    "moments": (Moments, "explained residual nobs n_instruments n_controls offset"),
+    "predictor": (Predictor, "blocks variables levels states namespace pooled trials"),
+    "reference": (Reference, "n_instruments n_tested df_resid effective_clusters"),
+    "rows": (Rows, "index labelled missing keep n_missing earlier"),
+    "sample": (
+        Sample,
+        "columns controls instruments endogenous outcome regressors rows weights frequency effects "
+        "notes has_constant formula predictor given named",
+    ),
+    "scheme": (Scheme, "errors wild reps seed enumerated"),
+    "scores": (Scores, "sums meat"),
+    "sensitivity": (
+        ExclusionSensitivity,
+        "instrument name beta0 alpha form notes moments=_moments scores=_scores "
+        "reference=_reference",
+    ),
+    "test": (TestResult, "name null statistic pvalue df distribution asymptotic_pvalue notes"),
+    "variables": (Variables, "columns layout weights effects slopes frequency precision"),
+}
+
+
+def _attributes(kind: str) -> dict[str, str]:
+    return {entry.split("=")[0]: entry.split("=")[-1] for entry in RECORDS[kind][1].split()}
+
+
+def _reference(value: Any) -> Any:
+    """A formula's outside name: a plain value, or where to import it from."""
+    if isinstance(value, Import):
+        return value
+    if isinstance(value, ModuleType):
+        return Import(value.__name__, "")
+    try:
+        encode(value)
+    except TypeError:
+        module = getattr(value, "__module__", None) or "numpy"
+        name = getattr(value, "__qualname__", None) or getattr(value, "__name__", "")
+        found = getattr(sys.modules.get(module), name, None) is value
+        return Import(module, name) if found else Import("", "")
+    return value
+
+
+def describe(value: Any) -> Record:
+    """One object as a record, whose values may be further objects."""
+    if isinstance(value, IVResults):
+        # The model holds the rows, so the fit need not.
+        fit = _describe_fit(value._fit, rows=False)
+        parts = {"model": value.model, "fit": fit, "use_t": value.use_t}
+        return {TAG: "results", **parts, "effect_values": value._effect_values}
+    if isinstance(value, IVModel):
+        return {TAG: "model", "sample": value._sample}
+    if isinstance(value, Fit):
+        return _describe_fit(value, rows=True)
+    if isinstance(value, Predictor):
+        value = replace(value, namespace={k: _reference(v) for k, v in value.namespace.items()})
+    elif isinstance(value, Effect):
+        value = replace(value, levels=[level_key(level) for level in value.levels])
+    return _by_table(value)
+
+
+def _by_table(value: Any) -> Record:
+    for kind, (cls, _) in RECORDS.items():
+        if isinstance(value, cls):
+            return {TAG: kind} | {key: getattr(value, a) for key, a in _attributes(kind).items()}
+    raise TypeError(f"An object of type {type(value).__name__} has no stored form.")
+
+
+def _describe_fit(fit: Fit, rows: bool) -> Record:
+    """What can be computed again from the rows is stored only without them."""
+    kept = (*MEATS, "calibration") if fit.held is None else ()
+    record = _by_table(replace(fit, known={k: fit.known[k] for k in kept if k in fit.known}))
+    return record | {"variables": getattr(fit.held, "variables", None) if rows else None}
+
+
+def describe_whole(value: Any) -> Record:
+    """A model on its own is on its way to a worker, where it needs its frame to be refitted."""
+    return describe(value)
+
+
+def users_part(value: Any) -> tuple[type | None, dict[str, Any]]:
+    """A subclass of IVModel that pickle can name, and the attributes that it added."""
+    cls = type(value)
+    if not isinstance(value, IVModel) or cls is IVModel or "<locals>" in cls.__qualname__:
+        return None, {}
+    ours = {*vars(IVModel._of(value._sample, value._design)), "exog"}
+    return cls, {name: item for name, item in vars(value).items() if name not in ours}
+
+
+def build(kind: str, record: Record) -> Any:
+    """The object for a record, whose own values are already built."""
+    if kind == "model":
+        return IVModel._of(record["sample"])
+    if kind == "results":
+        fit = replace(record["fit"], held=record["model"]._design)
+        return IVResults._of(record["model"], fit, record["use_t"], record["effect_values"])
+    attributes = _attributes(kind)
+    fields = {attributes[key]: value for key, value in record.items() if key in attributes}
+    if kind == "fit" and record["variables"] is not None:
+        fields["held"] = make_design(record["variables"])
+    if kind == "covariance":
+        return COVARIANCES[record["cov_type"]](**fields)
+    if kind == "estimator":
+        return ESTIMATORS[record["method"]](**fields)
+    return RECORDS[kind][0](**fields)
