@@ -1,8 +1,10 @@
 """Print the simulation tables of the manual: ``python -m tests.studies [study ...]``."""
 
 import argparse
+import inspect
+from itertools import chain
 
-from tests.studies import papers, robust
+from tests.studies import papers, robust, several, size
 
 STUDIES = {
     "dm11": papers.dm11,
@@ -10,18 +12,27 @@ STUDIES = {
     "z17-1": papers.z17_table_1,
     "z17-3": papers.z17_table_3,
     "dm08": papers.dm08_power,
-    "size": robust.size,
+    "size": size.size,
+    "indefinite": size.indefinite,
+    "several": several.several,
+    "forms": robust.forms,
     "ks": robust.ks,
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of: {', '.join(STUDIES)}")
-    chosen = parser.parse_args().studies or list(STUDIES)
+    parser.add_argument("--reps", type=int, help="samples a cell, in the studies of size")
+    arguments = parser.parse_args()
+    chosen = arguments.studies or list(STUDIES)
     if unknown := set(chosen) - set(STUDIES):
         parser.error(f"unknown studies: {', '.join(unknown)}")
+    options = {"reps": arguments.reps} if arguments.reps else {}
+    if options and not all(inspect.signature(STUDIES[name]).parameters for name in chosen):
+        parser.error("--reps applies only to size, indefinite, several and forms")
     for name in chosen:
-        header, *rows = STUDIES[name]()
+        rows = STUDIES[name](**options)
+        header = next(rows)
         print(f"\n{name}\n")
-        for row in (header, ["---"] * len(header), *rows):
+        for row in chain([header, ["---"] * len(header)], rows):
             print("|", " | ".join(map(str, row)), "|", flush=True)

@@ -55,11 +55,11 @@ def replicate(task, reps, *arguments):
     return pd.DataFrame(joblib.Parallel(-1)(jobs))
 
 
-def size():
+def forms(reps=2000):
     columns = {}
     for strength, slope in (("weak", 0.1), ("strong", 0.6)):
         for label, clusters in CLUSTERS.items():
-            table = replicate(pvalues, 2000, clusters, slope)
+            table = replicate(pvalues, reps, clusters, slope)
             rates = 100 * (table < 0.05).mean()
             rates["Mean effective F"] = table["Mean effective F"].mean()
             columns[f"{label}, {strength}"] = rates
