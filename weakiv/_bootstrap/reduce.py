@@ -13,7 +13,7 @@ from weakiv._arrays import Array, blocks, transposed
 from weakiv._bootstrap.scheme import Scheme
 from weakiv._covariances.base import Covariance, Units
 from weakiv._designs.absorb import is_nested
-from weakiv._designs.basis import cluster_sums, outer_sum
+from weakiv._designs.basis import DenseBasis, outer_sum
 from weakiv._designs.design import Design
 from weakiv._designs.moments import Moments, Scores
 from weakiv._parallel import Chunk
@@ -55,9 +55,10 @@ class ByRows:
         errors: str,
         units: Units,
         vectors: Array,
-        means: Array,
+        fitted: Array,
     ) -> None:
         self.design, self.covariance, self.resampled = design, covariance, errors == "resample"
+        vectors = design.combine(vectors)
         # Without a constant, or with weights, residuals need not average zero.
         self.vectors = vectors - vectors.mean(axis=1, keepdims=True) if self.resampled else vectors
         self.codes, self.block = (
@@ -66,7 +67,7 @@ class ByRows:
         )
         self.sizes = design.nobs, design.moments.n_controls + design.layout.endogenous
         if covariance.robust:
-            self.fitted = design.expand(np.pad(means.T, ((0, 0), (design.layout.controls, 0))))
+            self.fitted = design.combine(fitted)
             self.inflation = covariance.inflation(design.second_stage_leverage)
 
     def __call__(self, drawn: Array) -> Reduced:
@@ -98,28 +99,56 @@ class ByRows:
         )
 
 
+def sums_by_cluster(
+    design: Design, covariance: Covariance, n_clusters: int, vectors: Array, fitted: Array
+) -> list[Array]:
+    """All that wild cluster draws need of the rows, in one pass. The arguments are loadings.
+
+    These are the products of the vectors with the controls, the instruments and themselves, and
+    of the controls and the fitted values with the instruments, each as (left, right, cluster).
+    """
+    (p, k, _), width = design.layout, len(vectors)
+    shapes = [(width, p), (width, k), (width, width), (p, k), (len(fitted), k)]
+    others = np.vstack([design.padded(design.orthonormal(0, p)), fitted])
+
+    def task(block: Design) -> Array:
+        codes, errors = covariance.on(block).units().codes, block.combine(vectors)  # type: ignore[union-attr]
+        bases = block.controls, block.instruments, DenseBasis(errors)
+        parts = [basis.sums(errors, codes) for basis in bases]
+        for few in blocks(len(others), 2**23 // errors.shape[1]):
+            parts.append(block.instruments.sums(block.combine(others[few]), codes))
+        sums = np.vstack([part.reshape(-1, part.shape[-1]) for part in parts])
+        return np.pad(sums, ((0, 0), (0, n_clusters - sums.shape[1])))
+
+    parts = np.split(design.total(task), np.cumsum(np.prod(shapes, axis=1))[:-1])
+    return [part.reshape(*shape, n_clusters) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def _absorbed_by_cluster(design: Design, codes: Array, vectors: Array) -> Array:
+    """What the effects take out of each cluster's errors, times [instruments, vectors]."""
+    errors, sums = design.combine(vectors), []
+    for cluster in range(int(codes.max()) + 1):
+        own = errors * (codes == cluster)
+        removed = own - design.absorber.remove(own)  # type: ignore[union-attr]
+        bases = design.instruments, DenseBasis(errors)
+        sums.append(np.hstack([basis.sums(removed, codes) for basis in bases]))
+    return np.array(sums)
+
+
 class ByClusters:
     """Wild cluster draws from sums by cluster: everything is linear in the weights."""
 
-    def __init__(self, design: Design, codes: Array, vectors: Array, means: Array) -> None:
-        p, k, _ = design.layout
-        basis = design.combine(design.orthonormal(0, design.n_exogenous))
-        of_vectors = cluster_sums(codes, np.vstack([basis, vectors]), vectors)
-        of_instruments = cluster_sums(codes, basis, basis[p:])
-        self.on_controls = of_vectors[:p].T  # (cluster, vector, control)
+    def __init__(
+        self, design: Design, covariance: Covariance, units: Units, vectors: Array, fitted: Array
+    ) -> None:
+        sums = sums_by_cluster(design, covariance, units.count(design.nobs), vectors, fitted)
         # Copied, because a view would reach a worker in another layout, and sum in another order.
-        self.own = of_vectors[p : p + k].swapaxes(0, 1).copy()  # (vector, instrument, cluster)
-        self.gram = of_vectors[p + k :]  # (vector, vector, cluster)
-        self.control_scores = of_instruments[:p]  # (control, instrument, cluster)
-        self.mean_scores = np.tensordot(means.T, of_instruments[p:], 1)
+        on_controls, self.own, self.gram, self.control_scores, self.mean_scores = map(np.copy, sums)
+        self.on_controls = on_controls.transpose(2, 0, 1).copy()
         self.block = max(2**17 // self.mean_scores.size, 16)
         self.effects = None
-        if _effects_cross(design, codes):
-            # What the fixed effects take out of each cluster's errors, summed by cluster.
-            targets = np.vstack([basis[p:], vectors])
-            parts = (vectors * (codes == cluster) for cluster in range(self.own.shape[-1]))
-            removed = (part - design.absorber.remove(part) for part in parts)  # type: ignore[union-attr]
-            self.effects = np.array([cluster_sums(codes, part, targets) for part in removed])
+        if units.codes is not None and _effects_cross(design, units.codes):
+            self.effects = _absorbed_by_cluster(design, units.codes, vectors)
 
     def __call__(self, weights: Array) -> Reduced:
         width, k, _ = self.own.shape
@@ -156,18 +185,19 @@ def make_reducer(
 
     The loadings are laid out as in `Process.loadings`.
     """
-    parts = np.vstack([design.residuals, design.outcomes - design.residuals])
-    vectors = loadings[loadings[:, :4].any(axis=1), :4] @ parts
-    means = design.sums @ loadings[:, 4:].T
+    unexplained = design.after(design.n_exogenous)
+    explained = design.after(design.layout.controls) - unexplained
+    vectors = loadings[loadings[:, :4].any(axis=1), :4] @ np.vstack([unexplained, explained])
+    fitted, means = loadings[:, 4:] @ explained, design.sums @ loadings[:, 4:].T
     route: ByRows | ByClusters
     if (
         units.codes is not None
         and len(covariance.terms) == 1
         and _clusters_are_few(design, units.codes)
     ):
-        route = ByClusters(design, units.codes, vectors, means)
+        route = ByClusters(design, covariance, units, vectors, fitted)
     else:
-        route = ByRows(design, covariance, scheme.errors, units, vectors, means)
+        route = ByRows(design, covariance, scheme.errors, units, vectors, fitted)
     sizes = design.nobs, design.layout.instruments, design.moments.n_controls
     width, drawn, n_units = len(loadings), len(vectors), units.count(design.nobs)
 
