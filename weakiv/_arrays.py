@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[Any]
 
@@ -17,6 +18,27 @@ def blocks(length: int, size: int) -> Iterator[slice]:
     size = max(size, 1)
     for start in range(0, length, size):
         yield slice(start, min(start + size, length))
+
+
+def intersection(first: Array, second: Array) -> Array:
+    """Codes for the combinations of two codes that occur, in their sorted order."""
+    width = int(second.max()) + 1
+    cells, size = first.astype(np.int64) * width + second, (int(first.max()) + 1) * width
+    if size > 8 * len(cells):
+        return np.unique(cells, return_inverse=True)[1]
+    present = np.zeros(size, dtype=bool)
+    present[cells] = True
+    return (np.cumsum(present) - 1)[cells]
+
+
+def row_products(left: sparse.csr_matrix, right: sparse.csr_matrix) -> sparse.csr_matrix:
+    """The Kronecker product of each row of ``left`` with the same row of ``right``."""
+    rows = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
+    spread = right[rows]  # a row for each entry of left
+    counts = np.diff(spread.indptr)
+    columns = np.repeat(left.indices.astype(np.int64) * right.shape[1], counts) + spread.indices
+    parts = np.repeat(left.data, counts) * spread.data, columns, spread.indptr[left.indptr]
+    return sparse.csr_matrix(parts, shape=(left.shape[0], left.shape[1] * right.shape[1]))
 
 
 def entries(matrix: Array) -> tuple[Array, Array, Array]:

@@ -67,14 +67,14 @@ def memory_limit() -> float:
     return total / 3
 
 
-def design_size(rows: int, columns: int, culprit: str = "") -> None:
-    """Refuse a dense design that is past the limits, before it is allocated."""
-    if columns > MAX_COLUMNS or 8 * rows * columns > memory_limit():
+def design_size(rows: int, columns: int, culprit: str = "", dense: bool = True) -> None:
+    """Refuse a design that is past the limits, before it is allocated."""
+    if columns > MAX_COLUMNS or (dense and 8 * rows * columns > memory_limit()):
+        size = f" take {8e-9 * rows * columns:,.1f} GB" * dense
         raise ValueError(
-            f"The design is too large: {rows:,} rows by {columns:,} columns take "
-            f"{8e-9 * rows * columns:,.1f} GB, and the limits are {MAX_COLUMNS:,} columns and "
-            f"{memory_limit() / 1e9:.1f} GB of memory.{culprit} Pass fixed effects through "
-            "absorb= instead of as dummies."
+            f"The design is too large: {rows:,} rows by {columns:,} columns{size}, and the limits "
+            f"are {MAX_COLUMNS:,} columns and {memory_limit() / 1e9:.1f} GB of memory.{culprit} "
+            "Pass fixed effects through absorb= instead of as dummies."
         )
 
 

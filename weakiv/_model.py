@@ -199,7 +199,12 @@ class IVModel(Stored, Model):
             exog = new_regressors(self._sample, exog, False, {})[0]
         if isinstance(params, pd.Series) and set(params.index) == set(self.exog_names):
             params = params[self.exog_names]
-        return (self.exog if exog is None else exog) @ np.asarray(params)
+        sample, params = self._sample, np.asarray(params)
+        if exog is None and self._design is not None and params.shape == (len(sample.regressors),):
+            weights = np.zeros(len(sample.names))  # spares a copy of the regressors
+            weights[sample.positions(sample.regressors)] = params
+            return weights @ sample.columns
+        return (self.exog if exog is None else exog) @ params
 
     def fit(
         self,

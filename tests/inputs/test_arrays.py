@@ -5,7 +5,6 @@ import pandas as pd
 import patsy
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
 from statsmodels.sandbox.regression.gmm import IV2SLS
 
 from tests.inputs.compare import assert_same
@@ -94,7 +93,6 @@ def test_likely_slips_draw_a_warning(data):
         (lambda d: (d[["y", "x"]], d[X], d[Z]), "endog is the outcome"),
         (lambda d: (d.y, d[X]), "instrument must be"),
         (lambda d: ("y ~ x", d), "from_formula"),
-        (lambda d: (d.y, sparse.csr_matrix(d[X]), d[Z]), "exog must be a dense"),
         (lambda d: (d.y, [[1, 2], [1]], d[Z]), "differ in length"),
         (lambda d: (d.y, np.ones((200, 2, 2)), d[Z]), "one or two dimensions"),
         (lambda d: (d.y, d[X], d[X]), "would be OLS"),

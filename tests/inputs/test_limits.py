@@ -41,7 +41,15 @@ def test_the_same_levels_can_be_absorbed(large):
 def test_the_limit_follows_the_memory(large, monkeypatch):
     monkeypatch.setattr(_checks, "memory_limit", lambda: 1e8)
     with at_most(50), pytest.raises(ValueError, match="too large"):
-        fit(large, "y ~ C(g):C(h) + [x ~ z1]")
+        fit(large, "y ~ [x + x:C(g):C(h) ~ z1:C(g):C(h)]")
+
+
+def test_dummies_take_no_memory_until_they_are_asked_for(large, monkeypatch):
+    monkeypatch.setattr(_checks, "memory_limit", lambda: 1e8)
+    with at_most(50):
+        res = fit(large, "y ~ C(g):C(h) + [x ~ z1]")
+    with pytest.raises(ValueError, match="each dummy as a full column"):
+        res.model.exog  # noqa: B018
 
 
 @pytest.mark.parametrize("shape", [(200, 10_001), (10**9, 5_000)])

@@ -16,9 +16,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy import sparse
-from weakiv._storage.plain import TAG, decode, encode
 
 from tests.results import format_1
+from weakiv._storage.plain import TAG, decode, encode
 
 
 class BuiltinOnly(pickle.Unpickler):

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from weakiv._arrays import Array
+from weakiv._arrays import Array, intersection
 from weakiv._covariances.base import Covariance, Term, Units
-from weakiv._covariances.pattern import Blocks, intersection
+from weakiv._covariances.pattern import Blocks
 from weakiv._designs.design import Design
 from weakiv._inputs.keywords import Keywords
 

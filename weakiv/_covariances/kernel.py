@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from weakiv import _checks
-from weakiv._arrays import Array
+from weakiv._arrays import Array, intersection
 from weakiv._covariances.base import Covariance, Term
 from weakiv._covariances.cluster import count_groups
-from weakiv._covariances.pattern import Pattern, Smoothed, intersection
+from weakiv._covariances.pattern import Pattern, Smoothed
 from weakiv._designs.basis import DenseBasis
 from weakiv._designs.design import Design
 from weakiv._inputs.keywords import Keywords

@@ -6,19 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from weakiv import _checks
-from weakiv._arrays import Array, blocks
+from weakiv._arrays import Array, blocks, intersection
 from weakiv._designs.basis import Basis, outer_sum
-
-
-def intersection(first: Array, second: Array) -> Array:
-    """Codes for the combinations of two codes that occur, in their sorted order."""
-    width = int(second.max()) + 1
-    cells, size = first.astype(np.int64) * width + second, (int(first.max()) + 1) * width
-    if size > 8 * len(cells):
-        return np.unique(cells, return_inverse=True)[1]
-    present = np.zeros(size, dtype=bool)
-    present[cells] = True
-    return (np.cumsum(present) - 1)[cells]
 
 
 class Pattern(ABC):

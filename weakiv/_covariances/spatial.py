@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from weakiv import _checks
-from weakiv._arrays import Array
+from weakiv._arrays import Array, intersection
 from weakiv._covariances.base import Covariance, Term
-from weakiv._covariances.pattern import Pattern, Smoothed, intersection
+from weakiv._covariances.pattern import Pattern, Smoothed
 from weakiv._inputs.keywords import Keywords
 
 EARTH_RADIUS = 6371.0  # in km

@@ -5,7 +5,6 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -56,7 +55,7 @@ class Basis(ABC):
         """`outer_sum` of `sums`."""
 
     @abstractmethod
-    def overlap(self, other: Self, codes: Array) -> float:
+    def overlap(self, other: "Basis", codes: Array) -> float:
         """The sum of (q_i'q_j)(r_i'r_j) over pairs within a group, where r is ``other``."""
 
     def trace(self, left: Array, right: Array, codes: Array) -> float:
@@ -92,7 +91,9 @@ class DenseBasis(Basis):
         parts = blocks(variables.shape[-1], max(2**20 // per_row, 1024))
         return sum(outer_sum(variables[..., None, p] * self._values[:, p]) for p in parts)  # type: ignore[return-value]
 
-    def overlap(self, other: Self, codes: Array) -> float:
+    def overlap(self, other: Basis, codes: Array) -> float:
+        if not isinstance(other, DenseBasis):
+            return other.overlap(self, codes)
         if self.size * other.size <= 64:
             return self.trace(other.values, other.values, codes)
         # Groups of one size are multiplied together, in the order that gives the smaller matrices.

@@ -30,6 +30,6 @@ class DenseDesign(InMemory):
         return variables @ self._columns[:size].T
 
     def share(self, variables: Variables) -> None:
-        super().share(variables)
+        super().share(variables._replace(columns=np.asarray(variables.columns)))
         if variables.weights is None and not variables.effects:
-            self._columns = variables.columns
+            self._columns = self.variables.columns

@@ -9,6 +9,8 @@ from weakiv._arrays import Array, blocks
 # and only where Householder's method would take a noticeable time.
 _HARMLESS_CONDITION = 1e3
 _NOTICEABLE_WORK = 1e7
+# Columns to treat together, so that most of the work is matrix products.
+_PANEL = 64
 
 
 def triangular_factor(columns: Array) -> Array:
@@ -56,16 +58,44 @@ def independent(scaled: Array) -> Array:
     is found as well.
     """
     height, width = scaled.shape
-    basis, inverse = np.zeros((width, height)), np.zeros((width, width))
-    keep, rank = np.zeros(width, dtype=bool), 0
-    for j, column in enumerate(scaled.T):
-        coordinates = basis[:rank] @ column
-        rest = column - coordinates @ basis[:rank]
-        rest -= (basis[:rank] @ rest) @ basis[:rank]
-        coefficients = inverse[:rank, :rank] @ coordinates
-        size = np.linalg.norm(rest)
-        if size > np.sqrt(1 + coefficients @ coefficients):
-            keep[j], basis[rank] = True, rest / size
-            inverse[:rank, rank], inverse[rank, rank] = -coefficients / size, 1 / size
-            rank += 1
+    # Beside each vector stand its weights on the columns.
+    basis, keep, rank = np.zeros((width, height + width)), np.zeros(width, dtype=bool), 0
+
+    def remove(vectors: Array, earlier: Array) -> None:
+        for _ in range(2):
+            vectors -= (vectors[..., :height] @ earlier[:, :height].T) @ earlier
+
+    for part in blocks(width, _PANEL):
+        panel = np.hstack([scaled[:, part].T, np.eye(part.stop - part.start, width, part.start)])
+        start = rank
+        remove(panel, basis[:start])
+        for j, rest in enumerate(panel, part.start):
+            before = np.linalg.norm(rest[:height])
+            remove(rest, basis[start:rank])
+            if np.linalg.norm(rest[:height]) < 1e-3 * before:  # rounding error has grown with it
+                remove(rest, basis[:rank])
+            if (size := np.linalg.norm(rest[:height])) > np.linalg.norm(rest[height:]):
+                keep[j], basis[rank] = True, rest / size
+                rank += 1
     return keep
+
+
+def ordered_cholesky(gram: Array, tolerance: Array) -> tuple[Array, Array]:
+    """The upper factor of the columns whose pivot exceeds its tolerance, and marks for those.
+
+    Unlike pivoted Cholesky it keeps the order, so the same columns are redundant as in
+    `independent`. It overwrites ``gram``.
+    """
+    keep = np.zeros(len(gram), dtype=bool)
+    for part in blocks(len(gram), 2 * _PANEL):
+        start, stop = part.start, part.stop
+        panel = gram[part, start:] - gram[:start, part].T @ gram[:start, start:]
+        corner, size = np.zeros((stop - start,) * 2), stop - start
+        for j in range(size):
+            row = panel[j, j:size] - corner[:j, j] @ corner[:j, j:]
+            if row[0] > tolerance[start + j]:
+                keep[start + j], corner[j, j:] = True, row / np.sqrt(row[0])
+        kept = np.flatnonzero(keep[part])
+        gram[part], gram[part, part] = 0, corner
+        gram[start + kept, stop:] = np.linalg.inv(corner[np.ix_(kept, kept)]).T @ panel[kept, size:]
+    return (gram if keep.all() else gram[keep].compress(keep, axis=1)), keep

@@ -7,10 +7,13 @@ import numpy as np
 
 from weakiv import _checks
 from weakiv._arrays import Array
+from weakiv._designs.absorb import DIRECT_LEVELS
 from weakiv._designs.dense import DenseDesign
 from weakiv._designs.design import Design, Layout
 from weakiv._designs.memory import InMemory, Variables
+from weakiv._designs.sparse import SparseDesign, UnsuitedError
 from weakiv._inputs.sample import Sample
+from weakiv._inputs.sparse import SparseColumns, typical_sizes
 from weakiv._report.tables import listing
 
 
@@ -27,7 +30,18 @@ def variables_of(sample: Sample) -> Variables:
 
 
 def make_design(variables: Variables) -> InMemory:
-    return DenseDesign(variables)
+    """The sparse design for sparse columns, unless the dense one is quicker or more accurate."""
+    if not isinstance(variables.columns, SparseColumns):
+        return DenseDesign(variables)
+    (width, nobs), reason = variables.columns.shape, ""
+    others = sum(sorted(int(codes.max()) + 1 for codes in variables.effects)[:-1])
+    if others <= DIRECT_LEVELS or 8 * nobs * width > _checks.memory_limit():
+        try:
+            return SparseDesign(variables)
+        except UnsuitedError as error:
+            reason = f" {error}"
+    _checks.design_size(nobs, width, reason)
+    return DenseDesign(variables._replace(columns=np.asarray(variables.columns)))
 
 
 def _quoted(names: tuple[str, ...], chosen: Array) -> str:
@@ -49,7 +63,7 @@ def _check_magnitudes(sample: Sample) -> None:
     exogenous = len(sample.controls) + len(sample.instruments)
     limits = np.where(np.arange(len(sample.names)) < exogenous, 1e100, 1e30)
     with np.errstate(all="ignore"):
-        sizes = np.sqrt([column @ column / len(column) for column in sample.columns])
+        sizes = typical_sizes(sample.columns)
     for j in np.flatnonzero(~((1 / limits < sizes) & (sizes < limits))):
         if size := abs(sample.columns[j]).max():
             raise ValueError(
@@ -194,8 +208,8 @@ def _effect_notes(design: Design) -> list[str]:
         )
     if not design.exact_rank:
         notes.append(
-            "The absorbed effects are so entangled that some redundant levels may be counted, which "
-            "makes tests slightly cautious."
+            "The absorbed effects are so entangled that some redundant levels may be counted, "
+            "which makes tests slightly cautious."
         )
         _checks.warn(notes[-1])
     return notes

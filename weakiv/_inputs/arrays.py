@@ -1,17 +1,23 @@
 """Read the arguments of statsmodels' IV2SLS into a `Sample`."""
 
 from collections import Counter
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._inputs import columns
 from weakiv._inputs.rows import Rows, read_weights_and_effects
 from weakiv._inputs.sample import Sample
+from weakiv._inputs.sparse import SparseColumns, is_worthwhile
 from weakiv._inputs.tables import Table, read_table
+
+# A table, and the positions of some of its columns.
+Part = tuple[Table, list[int]]
 
 
 def _common_index(tables: dict[str, Table]) -> pd.Index | None:
@@ -34,7 +40,9 @@ def _twins(first: Table, second: Table, sums: tuple[Array, Array], keep: Array) 
     # Empty dummies all look alike, and a few candidates for each are enough.
     left, right = np.nonzero(alike & (alike.cumsum(axis=1, dtype=np.int16) <= 8))
     same = np.ones(len(left), dtype=bool)
-    if same.size:
+    if same.size and (first.mostly_zero().any() or second.mostly_zero().any()):
+        same = (first.compressed(keep, left) != second.compressed(keep, right)).getnnz(axis=0) == 0
+    elif same.size:
         for one, other in zip(first.blocks(keep, left), second.blocks(keep, right), strict=True):
             same &= (one == other).all(axis=1)
     return dict(zip(left[same][::-1].tolist(), right[same][::-1].tolist(), strict=True))
@@ -92,7 +100,8 @@ def read_arrays(
             "Endogenous regressors belong in exog."
         )
     # Whichever columns the two share, the design is at least this large.
-    _checks.design_size(y.nobs, max(x.width, z.width) + 1)
+    dense = not (x.mostly_zero().any() or z.mostly_zero().any())
+    _checks.design_size(y.nobs, max(x.width, z.width) + 1, dense=dense)
     outcome, regressors, instruments = y.names or ["y"], x.names_or("x"), z.names_or("z")
     if repeated := [name for name, count in Counter(regressors).items() if count > 1]:
         raise ValueError(f"exog has several columns named {repeated[0]!r}. Rename or drop some.")
@@ -129,7 +138,7 @@ def read_arrays(
             "they count as two variables. For a control, pass the same column in both."
         )
     return Sample(
-        columns=_stack([(x, controls), (z, excluded), (x, instrumented), (y, [0])], rows.keep),
+        columns=_gather([(x, controls), (z, excluded)], [(x, instrumented), (y, [0])], rows.keep),
         controls=tuple(regressors[j] for j in controls),
         instruments=_distinct([instruments[j] for j in excluded], set(regressors)),
         endogenous=tuple(regressors[j] for j in instrumented),
@@ -155,7 +164,21 @@ def _distinct(instruments: list[str], taken: set[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _stack(parts: list[tuple[Table, list[int]]], keep: Array) -> Array:
+def _gather(exogenous: list[Part], others: list[Part], keep: Array) -> Array | SparseColumns:
+    """The columns in the form that suits them. ``others`` are always dense."""
+    thin, full, marks = [], [], []
+    for table, chosen in exogenous:
+        marks.append(table.mostly_zero()[chosen])
+        thin.append((table, list(compress(chosen, marks[-1]))))
+        full.append((table, list(compress(chosen, ~marks[-1]))))
+    is_dense = ~np.concatenate([*marks, *(np.zeros(len(c), dtype=bool) for _, c in others)])
+    if not is_worthwhile(int((~is_dense).sum()), int(is_dense.sum()), nobs := int(keep.sum())):
+        return _stack([*exogenous, *others], keep)
+    tabled = sparse.hstack([table.compressed(keep, c) for table, c in thin if c], format="csr")
+    return SparseColumns(tabled, np.arange(nobs), _stack([*full, *others], keep), is_dense)
+
+
+def _stack(parts: list[Part], keep: Array) -> Array:
     """The one copy of the data: the chosen columns of each table, as (column, row)."""
     nobs, width = int(keep.sum()), sum(len(chosen) for _, chosen in parts)
     _checks.design_size(nobs, width)

@@ -16,11 +16,12 @@ from patsy import INTERCEPT, EvalEnvironment, Term
 from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._inputs import columns, frames
-from weakiv._inputs.coding import Block, Predictor, Spanned, build, code_terms, most_columns
+from weakiv._inputs.coding import Block, Predictor, Spanned, code_terms, most_columns
 from weakiv._inputs.factors import Value, evaluate
 from weakiv._inputs.roles import check_roles
 from weakiv._inputs.rows import Rows, Vector, find_labels, read_weights_and_effects
 from weakiv._inputs.sample import Sample
+from weakiv._inputs.sparse import build_columns
 from weakiv._inputs.spelling import split_formula
 from weakiv._inputs.usage import Usage, analyse, check_code, is_predefined
 
@@ -197,7 +198,7 @@ class FormulaReader:
         widths = {term.name(): most_columns(term, values) for term in terms}
         widest = max(widths, key=lambda name: widths[name])
         culprit = f" The term {widest!r} alone gives up to {widths[widest]:,} columns."
-        _checks.design_size(nobs, sum(widths.values()), culprit)
+        _checks.design_size(nobs, sum(widths.values()), culprit, dense=False)
         for code, value in values.items():
             if len(value.levels) == nobs > 2:
                 raise ValueError(
@@ -228,7 +229,7 @@ class FormulaReader:
         endogenous = code_terms(parts.endogenous, values, binary, dict(spanned))
         if not _names(endogenous):
             raise ValueError("The endogenous terms give no columns beyond those of the controls.")
-        blocks = [*controls, *instruments, *endogenous]
+        blocks, n_exogenous = [*controls, *instruments, *endogenous], len(controls + instruments)
         name, count = Counter(_names(blocks)).most_common(1)[0]
         if count > 1:
             raise ValueError(
@@ -241,7 +242,7 @@ class FormulaReader:
                 f"The outcome is 1 where {outcome} is {values[outcome].levels[1]}, else 0."
             )
         sample = Sample(
-            columns=build(blocks, values, nobs),
+            columns=build_columns(blocks[:n_exogenous], blocks[n_exogenous:], values, nobs),
             controls=_names(controls),
             instruments=_names(instruments),
             endogenous=_names(endogenous),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from weakiv._inputs.rows import Effect, Rows
 class Sample:
     """The variables [controls, instruments, endogenous, outcome], one in each row."""
 
-    columns: Array
+    columns: Any  # an array, or `SparseColumns`
     controls: tuple[str, ...]
     instruments: tuple[str, ...]
     endogenous: tuple[str, ...]
@@ -75,7 +76,7 @@ class Sample:
             present, codes = np.unique(effect.codes[mask], return_inverse=True)
             effects.append(replace(effect, codes=codes, levels=[effect.levels[j] for j in present]))
         weights = None if self.weights is None else self.weights[mask]
-        columns = np.compress(mask, self.columns, axis=1)
+        columns = self.columns.take(np.flatnonzero(mask), axis=1)
         return replace(self, columns=columns, rows=rows, weights=weights, effects=tuple(effects))
 
     def without_rows(self) -> "Sample":
@@ -83,7 +84,7 @@ class Sample:
         rows = Rows.of(self.rows.index[:0].copy(), self.rows.labelled, self.rows.missing)
         return replace(
             self,
-            columns=self.columns[:, :0].copy(),
+            columns=np.empty((len(self.columns), 0)),
             rows=replace(rows, n_missing=self.rows.n_missing),
             weights=None if self.weights is None else np.empty(0),
             effects=tuple(replace(effect, codes=np.empty(0, dtype=int)) for effect in self.effects),

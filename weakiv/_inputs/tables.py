@@ -5,19 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from weakiv import _checks
 from weakiv._arrays import Array, blocks
 from weakiv._inputs import columns, frames
+from weakiv._inputs.sparse import SparseColumns
 
 # Rows to handle at a time, so that a block stays in the processor's cache.
 _BLOCK = 1024
+_PROBE = np.sqrt(np.arange(1.0, _BLOCK + 1))
 
 
 class Table(NamedTuple):
     """Numbers of any type, still in the user's memory: one (column, row) array, or many columns."""
 
-    values: Array | list[Array]
+    values: Any
     nobs: int
     names: list[str] | None = None
     labels: pd.Index | None = None
@@ -40,12 +43,20 @@ class Table(NamedTuple):
             block = self.read(rows, chosen)
             yield block if keep[rows].all() else block[:, keep[rows]]
 
+    def compressed(self, keep: Array, chosen: Any) -> sparse.csr_matrix:
+        """The rows ``keep`` as a sparse (row, column) matrix."""
+        return sparse.vstack([sparse.csr_matrix(b.T) for b in self.blocks(keep, chosen)], "csr")
+
+    def mostly_zero(self) -> Array:
+        """The columns that came sparse and should stay so."""
+        return np.zeros(self.width, dtype=bool)
+
     def fingerprints(self, keep: Array) -> Array:
         """A weighted sum of each column. It shows values that are not finite, and likely twins."""
-        total, probe = np.zeros(self.width), np.sqrt(np.arange(1.0, _BLOCK + 1))
+        total = np.zeros(self.width)
         with np.errstate(invalid="ignore", over="ignore"):
             for block in self.blocks(keep):
-                total += block @ probe[: block.shape[1]]
+                total += block @ _PROBE[: block.shape[1]]
         return total
 
     def names_or(self, letter: str) -> list[str]:
@@ -59,12 +70,42 @@ class Table(NamedTuple):
         return names if constant is None else [*names[:constant], "const", *names[constant:]]
 
 
+class SparseTable(Table):
+    """``values`` are `SparseColumns` with a cell for each row."""
+
+    def read(self, rows: slice = slice(None), chosen: Any = slice(None)) -> Array:
+        return self.values.table[rows][:, chosen].toarray().T
+
+    def compressed(self, keep: Array, chosen: Any) -> sparse.csr_matrix:
+        return self.values.table[:, chosen][keep]
+
+    def fingerprints(self, keep: Array) -> Array:
+        probe = np.concatenate([_PROBE[: keep[rows].sum()] for rows in blocks(self.nobs, _BLOCK)])
+        return self.values.table[keep].T @ probe
+
+    def mostly_zero(self) -> Array:
+        return self.values.table.getnnz(axis=0) < self.nobs / 2
+
+
+def _read_sparse(value: Any, role: str) -> Table:
+    if value.ndim != 2 or value.dtype.kind not in "biuf":
+        return _read_array(value.toarray(), role)
+    nobs, width = value.shape
+    _checks.design_size(nobs, width, dense=False)
+    table = sparse.csr_matrix(value, dtype=float, copy=True)
+    table.sum_duplicates()
+    parts = table, np.arange(nobs), np.empty((0, nobs)), np.zeros(width, dtype=bool)
+    return SparseTable(SparseColumns(*parts), nobs)
+
+
 def read_table(value: Any, role: str) -> Table:
-    if value is None or isinstance(value, str) or hasattr(value, "toarray"):
+    if value is None or isinstance(value, str):
         raise ValueError(
-            f"{role} must be a dense array or a DataFrame, not {type(value).__name__}. "
+            f"{role} must be an array or a DataFrame, not {type(value).__name__}. "
             "For a formula, use IVModel.from_formula(formula, data)."
         )
+    if sparse.issparse(value):
+        return _read_sparse(value, role)
     if not isinstance(value, pd.DataFrame) and frames.has_named_columns(value):
         value = frames.as_frame(value)
     elif frames.is_polars_column(value):

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.base.data import ModelData, PandasData
 
@@ -25,7 +26,7 @@ class _ArrayData(ModelData):
 
     @cached_property
     def exog(self) -> Array:
-        return self._sample.columns[self._sample.positions(self._sample.regressors)].T
+        return np.asarray(self._sample.columns[self._sample.positions(self._sample.regressors)]).T
 
     @cached_property
     def orig_exog(self) -> Any:

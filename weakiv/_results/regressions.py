@@ -24,7 +24,7 @@ def regress_on_instruments(results: Any, which: int) -> Any:
     data = (
         design.combine(unit[chosen]) / design.root_weights
         if sample.effects
-        else sample.columns[chosen]
+        else np.asarray(sample.columns[chosen])
     )
     exog = pd.DataFrame(data[:-1].T, labels, list(sample.names[:size]))
     endog = pd.Series(data[-1], labels, name=sample.names[size + which])

@@ -9,6 +9,8 @@ from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
+from scipy.sparse import csr_matrix
+
 from weakiv._bootstrap.scheme import Scheme
 from weakiv._covariances.base import Covariance
 from weakiv._covariances.calibration import Calibration
@@ -26,6 +28,7 @@ from weakiv._inputs.coding import Block, Import, Predictor
 from weakiv._inputs.columns import level_key
 from weakiv._inputs.rows import Effect, Rows
 from weakiv._inputs.sample import Sample
+from weakiv._inputs.sparse import SparseColumns
 from weakiv._model import IVModel
 from weakiv._questions.bootstrap import BootstrapResults
 from weakiv._questions.confidence_set import ConfidenceSet
@@ -82,6 +85,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
         "instrument name beta0 alpha form notes moments=_moments scores=_scores "
         "reference=_reference",
     ),
+    "sparse columns": (SparseColumns, "table cells dense is_dense"),
     "test": (TestResult, "name null statistic pvalue df distribution asymptotic_pvalue notes"),
     "variables": (Variables, "columns layout weights effects slopes frequency precision"),
 }
@@ -118,6 +122,9 @@ def describe(value: Any) -> Record:
         return {TAG: "model", "sample": value._sample}
     if isinstance(value, Fit):
         return _describe_fit(value, rows=True)
+    if isinstance(value, csr_matrix):
+        parts = {"values": value.data, "columns": value.indices, "row_starts": value.indptr}
+        return {TAG: "sparse matrix", "shape": value.shape, **parts}
     if isinstance(value, Predictor):
         value = replace(value, namespace={k: _reference(v) for k, v in value.namespace.items()})
     elif isinstance(value, Effect):
@@ -160,6 +167,9 @@ def build(kind: str, record: Record) -> Any:
     if kind == "results":
         fit = replace(record["fit"], held=record["model"]._design)
         return IVResults._of(record["model"], fit, record["use_t"], record["effect_values"])
+    if kind == "sparse matrix":
+        parts = record["values"], record["columns"], record["row_starts"]
+        return csr_matrix(parts, shape=record["shape"])
     attributes = _attributes(kind)
     fields = {attributes[key]: value for key, value in record.items() if key in attributes}
     if kind == "fit" and record["variables"] is not None:

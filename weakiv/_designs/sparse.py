@@ -1,0 +1,237 @@
+"""The design as a sparse table of cells, with a few dense columns beside it.
+
+The table is factored from its Gram matrix, which squares its condition number. That suits
+dummies. The dense columns are regressed on it row by row, and keep their accuracy.
+"""
+
+from dataclasses import replace
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import linalg, sparse
+
+from weakiv import _checks
+from weakiv._arrays import Array, intersection
+from weakiv._designs.basis import Basis, DenseBasis
+from weakiv._designs.design import Layout
+from weakiv._designs.factor import ordered_cholesky, triangular_factor
+from weakiv._designs.levels import LevelBasis, level_basis, stack_columns
+from weakiv._designs.memory import InMemory
+from weakiv._designs.sparse_basis import SparseBasis, SparseRows
+from weakiv._inputs.sparse import SparseColumns, representatives
+
+# The least eigenvalue of the scaled Gram matrix that leaves results eight digits, and that
+# which leaves six, for data that the dense design cannot hold.
+_EIGHT_DIGITS, _SIX_DIGITS = 2e-7, 2e-9
+# A basis of up to this many variables is quicker to use in full.
+_NARROW = 4
+# A product of sparse matrices takes about this many times as long for each multiplication.
+_SPARSE_COST = 300
+
+
+class UnsuitedError(ValueError):
+    """The variables need the dense design."""
+
+
+class SparseDesign(InMemory):
+    """``rows`` holds [absorbed effects, dummies, dense columns], without the redundant dummies.
+
+    Its dense columns are orthogonal to its table, whose factor is ``triangle``. The first
+    ``n_effect_columns`` are the effects'. If ``demeaned``, the largest effect is not among
+    them, and has been taken out of every column instead.
+    """
+
+    rows: SparseRows
+    triangle: Array
+    n_effect_columns: int
+    demeaned: bool
+
+    def _factorise(self) -> None:
+        columns = SparseColumns.of(self.variables.columns)
+        table, largest, table_norms = self._tabulate(columns)
+        keep = self._factor_table(table, table_norms)
+        n_effects = table.shape[1] - columns.table.shape[1]
+        self.n_effect_columns = start = int(keep[:n_effects].sum())
+        self.n_absorbed = start + int(np.count_nonzero(largest.power(2).sum(axis=1) > 0))
+        coefficients, corner, dense_norms = self._factor_dense(columns.dense, largest)
+
+        norms, present = np.empty(len(columns)), columns.is_dense.copy()
+        norms[columns.is_dense], norms[~columns.is_dense] = dense_norms, table_norms[n_effects:]
+        present[~columns.is_dense] = keep[n_effects:]
+        is_dense, (p, k, m) = columns.is_dense[present], self.variables.layout
+        factor = _interleaved(self.triangle[start:, start:], coefficients[start:], corner, is_dense)
+        layout = Layout(int(present[:p].sum()), int(present[p : p + k].sum()), m)
+        self._set_factor(factor, self._noise(norms)[present], layout)
+
+        kept, loadings = self.kept, np.vstack([coefficients[start:], _regular(corner, dense_norms)])
+        self._is_dense, self._dummy_of = is_dense[kept], np.flatnonzero(kept[~is_dense])
+        self._dense_loadings = loadings.T[kept[is_dense]]
+        present[present] = kept
+        self.kept = present
+
+    def _factor_dense(self, dense: Array, largest: sparse.csr_matrix) -> tuple[Array, Array, Array]:
+        """Their coefficients on the table, the factor of their residuals, and their norms."""
+        dense = dense if self.variables.weights is None else dense * self.root_weights
+        by_cell = self.rows.by_cell(dense)
+        within = by_cell - largest.T @ (largest @ by_cell)
+        coefficients, left = self._regress(within - largest.T @ (largest @ within))
+        residuals = self.rows.spread(left - by_cell)
+        residuals += dense
+        corner, norms = triangular_factor(residuals), np.sqrt([one @ one for one in dense])
+        # Orthonormal columns lose no digits when their weighted squares are summed.
+        self.rows = replace(self.rows, dense=np.linalg.inv(_regular(corner, norms)).T @ residuals)
+        return coefficients, corner, norms
+
+    def _tabulate(
+        self, columns: SparseColumns
+    ) -> tuple[sparse.csr_matrix, sparse.csr_matrix, Array]:
+        """The weighted table, the orthonormal columns taken out of it, and its former norms."""
+        effects = self.variables.effects
+        slopes = self.variables.slopes or (None,) * len(effects)
+        cells = np.arange(self.n_rows)
+        if all(slope is None for slope in slopes):
+            cells = reduce(intersection, effects, columns.cells)
+        rows, totals = representatives(cells), np.bincount(cells, self.variables.weights)
+        roots = np.sqrt(totals)
+        scale = (1 / np.where(roots > 0, roots, 1))[cells]
+        scale = scale if self.variables.weights is None else scale * self.root_weights
+        table = sparse.diags(roots, format="csr") @ columns.table[columns.cells[rows]]
+        self.rows = SparseRows(table, cells, scale, np.empty((0, self.n_rows)))
+        bases = [
+            level_basis(codes[rows], roots, None if slope is None else slope[:, rows])
+            for codes, slope in zip(effects, slopes, strict=True)
+        ]
+        bases.sort(key=lambda basis: -basis.n_columns)
+        table, largest = _beside(bases[1:], table), _beside(bases[:1], table[:, :0]).T.tocsr()
+        means = largest @ table
+        self.demeaned = bool(bases) and _demeaning_is_cheaper(largest, means)
+        if not self.demeaned:
+            table, largest, means = _beside(bases[:1], table), largest[:0], None
+        if table.shape[1] > _checks.MAX_COLUMNS:
+            raise UnsuitedError(
+                f"Dummies and absorbed effects take {table.shape[1]:,} columns, and the sparse "
+                f"design is limited to {_checks.MAX_COLUMNS:,}."
+            )
+        if (
+            means is not None
+            and 16 * (np.diff(largest.indptr) @ np.diff(means.indptr)) > _checks.memory_limit()
+        ):
+            raise UnsuitedError(
+                "The dummies, once the largest effect is removed, do not fit in memory."
+            )
+        norms = np.sqrt(np.bincount(table.indices, table.data**2, table.shape[1]))
+        # Rounding error in a rare dummy's pivot comes from the large columns that explain it.
+        self._shares = totals @ (table != 0) / totals.sum()
+        return table if means is None else table - largest.T.tocsr() @ means, largest, norms
+
+    def _factor_table(self, table: sparse.csr_matrix, norms: Array) -> Array:
+        """Set the triangle and the table, and mark the columns that are not redundant."""
+        tolerance = norms**2 * np.clip(1e-13 / np.maximum(self._shares, 1e-13), 1e-11, 1e-5)
+        self.triangle, keep = ordered_cholesky((table.T.tocsr() @ table).toarray(), tolerance)
+        self.rows = replace(self.rows, table=table[:, keep])
+        # Random combinations show whether the factor is accurate, and the others truly redundant.
+        mix = np.random.default_rng(0).standard_normal(len(keep))
+        coefficients, left = self._regress(
+            table @ (~keep * mix / np.where(norms, norms, 1))[:, None]
+        )
+        size = np.linalg.norm([*mix[~keep], *coefficients[:, 0] * norms[keep]])
+        once = self._solve(mix[keep] * norms[keep])
+        twice = self._solve(once * norms[keep] ** 2)
+        inverse_sizes = [np.linalg.norm(vector * norms[keep]) for vector in (once, twice)]
+        fits = 8 * self.variables.columns.size <= _checks.memory_limit()
+        inexact = (_EIGHT_DIGITS if fits else _SIX_DIGITS) * inverse_sizes[1] > inverse_sizes[0]
+        if inexact or np.linalg.norm(left) > 1e-12 * size:
+            raise UnsuitedError(
+                "Some sparse columns are so nearly collinear that only the dense design is "
+                "accurate. Centring a variable that multiplies dummies mends that."
+            )
+        return keep
+
+    def _solve(self, products: Array) -> Array:
+        if not len(products):
+            return products
+        return linalg.cho_solve((self.triangle.T, True), products, check_finite=False)
+
+    def _regress(self, by_cell: Array) -> tuple[Array, Array]:
+        """Coefficients on the table and residuals, refined once."""
+        table = self.rows.table
+        coefficients = self._solve(table.T @ by_cell)
+        left = by_cell - table @ coefficients
+        step = self._solve(table.T @ left)
+        return coefficients + step, left - table @ step
+
+    @cached_property
+    def _on_effects(self) -> Array:
+        """The dummies' coefficients on the effects' columns."""
+        top = self.triangle[: self.n_effect_columns]
+        if not len(top):
+            return top
+        return linalg.solve_triangular(top[:, : len(top)], top[:, len(top) :], check_finite=False)
+
+    def on_rows(self, loadings: Array) -> Array:
+        """The weights on the columns of ``rows`` that give the variables with these loadings."""
+        start, stop = self.n_effect_columns, len(self.triangle)
+        is_dense, out = (
+            self._is_dense[: loadings.shape[1]],
+            np.zeros((len(loadings), self.rows.width)),
+        )
+        dummies = loadings[:, ~is_dense]
+        out[:, start + self._dummy_of[: dummies.shape[1]]] = dummies
+        out[:, start:] += loadings[:, is_dense] @ self._dense_loadings[: is_dense.sum()]
+        if start:
+            out[:, :start] = -out[:, start:stop] @ self._on_effects.T
+        return out
+
+    def combine(self, loadings: Array) -> Array:
+        return self.rows.times(self.on_rows(loadings))
+
+    def products(self, variables: Array, size: int) -> Array:
+        start, is_dense = self.n_effect_columns, self._is_dense[:size]
+        products, out = self.rows.products(variables), np.empty((len(variables), size))
+        on_effects, products = products[:, :start], products[:, start:]
+        if start:
+            products[:, : len(self.triangle) - start] -= on_effects @ self._on_effects
+        out[:, ~is_dense] = products[:, self._dummy_of[: size - is_dense.sum()]]
+        out[:, is_dense] = products @ self._dense_loadings[: is_dense.sum()].T
+        return out
+
+    def basis(self, loadings: Array) -> Basis:
+        if len(loadings) <= _NARROW:
+            return DenseBasis(self.combine(loadings))
+        return SparseBasis(self.rows, self.on_rows(loadings))
+
+
+def _regular(triangle: Array, norms: Array) -> Array:
+    """The triangle, with any pivot that is only rounding error raised so that it has an inverse."""
+    lost = abs(np.diag(triangle)) <= 1e-9 * norms
+    return triangle + np.diag(lost * np.where(norms > 0, norms, 1))
+
+
+def _beside(bases: list[LevelBasis], table: sparse.csr_matrix) -> sparse.csr_matrix:
+    """The effects' columns, then the table's."""
+    return sparse.hstack([stack_columns(bases).T, table], format="csr") if bases else table
+
+
+def _demeaning_is_cheaper(largest: sparse.csr_matrix, means: sparse.csr_matrix) -> bool:
+    """Demeaning fills each cell with all its level's dummies, but makes the factor smaller."""
+    levels, width = means.shape
+    filled = np.diff(largest.indptr) @ np.diff(means.indptr).astype(float) ** 2
+    too_wide = levels + width > _checks.MAX_COLUMNS
+    return too_wide or _SPARSE_COST * filled < float(levels + width) ** 3 - float(width) ** 3
+
+
+def _interleaved(triangle: Array, coefficients: Array, corner: Array, is_dense: Array) -> Array:
+    """The factor in the user's order, from the dummies' and the dense columns' after them."""
+    size = len(triangle)
+    factor = np.zeros((len(is_dense),) * 2, order="F")
+    factor[:size, :size], factor[size:, size:] = triangle, corner
+    factor[:size, size:] = triangle @ coefficients
+    if not is_dense[:size].any():
+        return factor
+    dense, factor, rotation = factor[:, size:], factor[:, :size], np.eye(len(factor), order="F")
+    positions = np.flatnonzero(is_dense)
+    for run in np.split(np.arange(len(positions)), np.flatnonzero(np.diff(positions) > 1) + 1):
+        rotation, factor = linalg.qr_insert(
+            rotation, factor, dense[:, run], positions[run[0]], "col", None, True, False
+        )
+    return factor
