@@ -18,7 +18,8 @@ from weakiv._estimators.base import Estimator
 from weakiv._estimators.fit import Fit, fit_model
 from weakiv._estimators.registry import read_estimator
 from weakiv._inputs.arrays import read_arrays
-from weakiv._inputs.formula import FormulaReader, caller_names
+from weakiv._inputs.formula import FormulaReader
+from weakiv._inputs.names import caller_names
 from weakiv._inputs.sample import Sample
 from weakiv._results.labels import model_data
 from weakiv._results.prediction import new_regressors
@@ -102,6 +103,7 @@ class IVModel(Stored, Model):
         weights: Any = None,
         weight_type: str = "analytic",
         absorb: Any = None,
+        panel: Any = None,
         subset: Any = None,
         missing: str = "drop",
         eval_env: Any = 0,
@@ -119,7 +121,11 @@ class IVModel(Stored, Model):
         weight_type : {"analytic", "frequency"}
             As in `IVModel`.
         absorb : str, array_like or a list of them, optional
-            Categories whose fixed effects are absorbed.
+            Categories whose fixed effects are absorbed. ``"a^b"`` has a level for each
+            combination, and ``"firm[year]"`` a level and a slope for each firm.
+        panel : (str, str) or str, optional
+            The unit and the date, or the date of one series. The formula may then use ``lag``,
+            ``lead`` and ``diff``, and the HAC covariances need no ``groups`` or ``time``.
         subset : array_like, optional
             A boolean mask or index labels.
         missing : {"drop", "raise"}
@@ -138,7 +144,7 @@ class IVModel(Stored, Model):
         (['educ'], ['nearc2', 'nearc4'])
         """
         missing = _checks.choice(missing, _MISSING, "missing")
-        reader = FormulaReader(formula, data, caller_names(eval_env, depth=1))
+        reader = FormulaReader(formula, data, caller_names(eval_env, depth=1), panel)
         sample = reader.read(weights, absorb, subset, missing)
         return cls._of(*identify(replace(sample, frequency=_is_frequency(weight_type))))
 

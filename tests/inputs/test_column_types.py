@@ -50,12 +50,11 @@ def test_integers_stay_whole_where_floats_would_not_do(data):
         assert_same(fit(data, f"y ~ {term} + [x ~ z1]"), fit(data, f"y ~ {column} + [x ~ z1]"))
 
 
-def test_a_function_that_reads_integers_as_text_draws_a_warning(data):
+def test_a_function_that_reads_integers_as_text_gets_integers(data):
     def digits(values):
-        return values.astype(str).str[-2:].astype(float)
+        return values.astype(str).str[-1:].astype(float)
 
-    with pytest.warns(UserWarning, match="got 'g' converted"):
-        fit(data, "y ~ I(w + digits(g)) + [x ~ z1]")
+    assert_same(fit(data, "y ~ digits(g) + [x ~ z1]"), fit(data, "y ~ I(g % 10) + [x ~ z1]"))
 
 
 @both_forms
@@ -89,7 +88,7 @@ CODINGS = {
     "objects": lambda v: v.astype(object),
     "words": lambda v: v.map({False: "no", True: "yes"}),
     "ordered": lambda v: pd.Categorical.from_codes(v.astype(int), ["low", "high"]),
-    "digits": lambda v: v.astype(int).astype(str),
+    "codes": lambda v: v.astype(int).map("{:02}".format),
 }
 
 
@@ -116,9 +115,20 @@ def test_an_outcome_of_many_labels_is_refused(data, read):
 
 @both_forms
 @each_role
-@pytest.mark.parametrize("convert", [str, Decimal, lambda v: f" {v} "])
-def test_numbers_as_text_are_numbers(data, read, column, convert):
-    assert_same(read(data.assign(**{column: data[column].map(convert)})), read(data))
+@pytest.mark.parametrize("convert", [str, lambda v: f" {v} "])
+def test_numbers_as_text_are_numbers_with_a_warning(data, read, column, convert):
+    with pytest.warns(UserWarning, match=rf"'{column}' holds digits .*C\({column}\).*to_numeric"):
+        assert_same(read(data.assign(**{column: data[column].map(convert)})), read(data))
+    assert_same(read(data.assign(**{column: data[column].map(Decimal)})), read(data))
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+@pytest.mark.parametrize("formula", ["y ~ {} + [x ~ z1]", "y ~ [x ~ {}]", "y ~ [x ~ z1:{}]"])
+def test_digits_with_leading_zeros_are_categories(data, formula, dtype):
+    data["fips"] = data.g.map("{:02}".format).astype(dtype)
+    assert_same(fit(data, formula.format("fips")), fit(data, formula.format("C(g)")))
+    with pytest.raises(ValueError, match="'w' must be numeric or have two levels"):
+        from_arrays(data.assign(w=data.fips))
 
 
 @both_forms
@@ -180,14 +190,13 @@ def test_digits_stay_text_where_they_meet_text(data, term):
     assert_same(model.fit(), fit(data, "y ~ I(w + (g == 3)) + [x ~ z1]"))
 
 
-def test_a_function_that_may_want_text_draws_a_warning(data):
+def test_a_function_that_wants_text_gets_it(data):
     names = {"third": lambda values: values == "3"}
-    with pytest.warns(UserWarning, match="got 'g' converted"):
-        IVModel.from_formula(
-            "y ~ I(w + third(g)) + [x ~ z1]", data.astype({"g": str}), eval_env=names
-        )
+    model = IVModel.from_formula("y ~ third(g) + [x ~ z1]", data.astype({"g": str}), eval_env=names)
+    assert_same(model.fit(), fit(data, "y ~ I(g == 3) + [x ~ z1]"))
 
 
+@pytest.mark.filterwarnings("ignore:'g' holds digits")
 @pytest.mark.parametrize("dtype", [int, str])
 def test_a_function_that_needs_floats_gets_them(data, dtype):
     names, data = {"inverse": lambda values: values**-1}, data.assign(g=data.g + 1)

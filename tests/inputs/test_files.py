@@ -41,6 +41,7 @@ def csv(card, encoding="utf-8", **options):
         ({"na_rep": "."}, {"na_values": "."}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* holds digits as text")
 def test_csv_read_rightly(card, write, read):
     assert_same(fit(pd.read_csv(csv(card, **write), **read), FORMULA), fit(card, FORMULA))
 

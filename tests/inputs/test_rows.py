@@ -73,9 +73,81 @@ def test_a_lag_sees_the_rows_that_are_dropped(data, term):
     assert_same(fit(data, f"y ~ {term.format('w.shift()')} + [x ~ z1]"), expected)
 
 
-def test_a_transform_cannot_learn_from_a_lag(data):
-    with pytest.raises(ValueError, match="Compute it as a column"):
-        fit(data, "y ~ center(w.shift()) + [x ~ z1]")
+def test_a_transform_learns_from_the_rows_used_of_a_lag(data):
+    data = blank(data, "y", [10, 20])
+    expected = fit(data.assign(lag=data.w.shift()), "y ~ center(lag) + [x ~ z1]")
+    assert_same(fit(data, "y ~ center(w.shift()) + [x ~ z1]"), expected)
+
+
+def behind(values):
+    return pd.Series(np.append(np.nan, values[:-1]), values.index)
+
+
+@pytest.mark.parametrize("subset", [None, slice(30, 180)])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "(z3 > 1).groupby(g).cummax()",
+        "z3.groupby(g).transform('first')",
+        "z3.groupby(g).transform('mean')",
+        "z4.groupby(g).transform('mean')",
+        "z4.groupby(g).transform('max')",
+        "z3.groupby(g).cumcount()",
+        "np.roll(z3, 1)",
+        "np.roll(z4, 1)",
+        "z4.combine_first(z3)",
+        "z4.where(z4.notna(), z3)",
+        "np.where(np.isnan(z4), 0, z4)",
+        "np.fmax(z4, z3)",
+        "z4.ffill()",
+        "z4.isna()",
+        "behind(z3)",
+        "behind(z4)",
+        "I(z3 - z3.mean())",
+        "z3.rank()",
+        "pd.qcut(z3, 3, labels=False)",
+        "z4.rolling(3, min_periods=1).mean()",
+    ],
+)
+def test_a_term_is_the_same_expression_as_a_column(data, term, subset):
+    data = blank(blank(data, "y", range(0, 200, 7)), "z4", range(3, 200, 11))
+    data["made"] = eval(term, globals() | {"I": lambda v: v}, dict(data.items()))
+    formula = "y ~ {} + [x ~ z1]"
+    expected = fit(data, formula.format("made"), subset=subset)
+    assert_same(fit(data, formula.format(f"I({term})"), subset=subset), expected)
+
+
+def positive(values):
+    return (values > 0).astype(int)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(w > 0)",
+        "I(1 * (w > 0))",
+        "np.where(w > 0, w, 0)",
+        "w.gt(0)",
+        "np.greater(w, 0)",
+        "w.round().isin([0, 1])",
+        "np.digitize(w, [0, 1])",
+        "positive(w)",
+        "I((w > 0) & (z3 > 0))",
+        "w.astype(int)",
+    ],
+)
+def test_a_missing_value_that_a_comparison_would_hide_drops_its_row(data, term):
+    formula = f"y ~ {term} + [x ~ z1]"
+    assert_same(fit(blank(data, "w", range(7)), formula), fit(data[7:], formula))
+
+
+@pytest.mark.parametrize("role", ["absorb", "groups"])
+def test_a_group_inside_a_list_is_refused(data, role):
+    given = ["g", ("h", "q")]
+    with pytest.raises(ValueError, match=r"write 'h\^q'"):
+        fit(data, absorb=given) if role == "absorb" else fit_with(data, given)
+    data["both"] = data.q + data.h.astype(str)
+    assert_same(fit_with(data, "h^q", absorb="q^h"), fit_with(data, "both", absorb="both"))
 
 
 def test_a_term_that_fills_missing_values_keeps_their_rows(data):

@@ -23,9 +23,9 @@ def variables_of(sample: Sample) -> Variables:
         Layout(len(sample.controls), len(sample.instruments), len(sample.endogenous)),
         sample.weights,
         tuple(effect.codes for effect in sample.effects),
-        tuple(getattr(effect, "slopes", None) for effect in sample.effects),
+        tuple(effect.slopes for effect in sample.effects),
         sample.frequency,
-        getattr(sample, "precision", ()),
+        sample.precision,
     )
 
 
@@ -101,6 +101,9 @@ def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Desi
     if not infer_controls or not sample.instruments:
         _count_instruments(len(sample.instruments), sample)
     design = make_design(variables_of(sample))
+    if sample.references and (design.collinear.any() or not design.kept.all()):
+        sample = _without_references(sample)
+        design = make_design(variables_of(sample))
     if design.nobs + design.n_singletons <= design.n_exogenous + design.n_absorbed:
         raise ValueError(
             f"The sample has too few rows ({design.n_rows:,}) for the instruments, controls and "
@@ -126,6 +129,16 @@ def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Desi
     has_constant = bool(sample.effects) or design.constant is not None
     sample = replace(sample, notes=tuple(notes), has_constant=has_constant)
     return _without_redundant(sample, design), design
+
+
+def _without_references(sample: Sample) -> Sample:
+    """Leave out the reference levels that are redundant, which they are if put last."""
+    roles, references = (sample.controls, sample.instruments, sample.endogenous), sample.references
+    last = sample.select(*(tuple(sorted(role, key=references.__contains__)) for role in roles))
+    design = make_design(variables_of(last))
+    redundant = [*~design.kept[: -1 - len(sample.endogenous)], *design.collinear]
+    unwanted = set(compress(last.names, redundant)) & set(references)
+    return sample.select(*(tuple(n for n in role if n not in unwanted) for role in roles))
 
 
 def _kept(sample: Sample, design: Design) -> list[Array]:

@@ -137,8 +137,10 @@ def read_arrays(
             f"exog and instrument both have a column {min(alike)!r}, but the values differ, so "
             "they count as two variables. For a control, pass the same column in both."
         )
+    parts = [(x, controls), (z, excluded), (x, instrumented), (y, [0])]
     return Sample(
-        columns=_gather([(x, controls), (z, excluded)], [(x, instrumented), (y, [0])], rows.keep),
+        columns=_gather(parts[:2], parts[2:], rows.keep),
+        precision=tuple(value for table, chosen in parts for value in table.precision(chosen)),
         controls=tuple(regressors[j] for j in controls),
         instruments=_distinct([instruments[j] for j in excluded], set(regressors)),
         endogenous=tuple(regressors[j] for j in instrumented),

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from itertools import compress
 from typing import Any
 
@@ -18,6 +19,9 @@ _DATE = re.compile(
     r"|[a-zA-Z]{3,9}\.? \d{1,2}, \d{4})([ T].*)?"
 )
 _NUMBER_WITH_UNIT = re.compile(r"\W*\d.*|(USD|EUR|GBP|CHF) ?[-\d.,]+")
+_PADDED = re.compile(r"\s*0\d+(\.\d+)?\s*")
+_KINDS = {"boolean": "b", "integer": "i"}
+_KINDS |= dict.fromkeys(("floating", "mixed-integer-float", "integer-na", "decimal"), "f")
 # Bands such as "18-24" are labels, but more than this many of them are measurements.
 _MOST_BANDS = 30
 _TIME_KINDS = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period")
@@ -36,42 +40,79 @@ def is_time(column: pd.Series) -> bool:
     return column.dtype == object and pd.api.types.infer_dtype(column) in _TIME_KINDS
 
 
-def is_text(column: pd.Series) -> bool:
-    return column.dtype == object and not is_time(column)
+def is_text(column: Any) -> bool:
+    if not isinstance(column, pd.Series) or isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    return column.dtype.kind in "OUS" and not is_time(column)
 
 
-def plain(column: pd.Series, name: str, text: str = "numbers") -> pd.Series:
-    """The column, which has no missing values, as bool, int64, float64, labels or dates.
-
-    ``text`` says what becomes of text that all converts: it gives "numbers", it is "kept",
-    or it gives "labels", which are numbers unless that would merge two, as "1.1" and "1.10".
-    """
+def widen(column: pd.Series) -> pd.Series:
+    """Numbers of any type as bool, int64 or float64, which are nullable only where they must be."""
     kind = column.dtype.kind
-    if kind == "c":
-        raise ValueError(f"{name!r} holds complex numbers. Use their real part or modulus.")
-    if kind == "u" and (column >= 2**63).any():
-        return pd.Series(column.to_numpy(dtype=np.uint64 if text == "labels" else float))
-    if kind in "biuf":
-        target = {"b": bool, "f": np.float64}.get(kind, np.int64)
-        return column if column.dtype == target else pd.Series(column.to_numpy(dtype=target))
-    if isinstance(column.dtype, pd.CategoricalDtype) or is_time(column):
+    if column.dtype == object:
+        kind = _KINDS.get(pd.api.types.infer_dtype(column), "O")
+    if kind not in "biuf" or column.dtype in (bool, np.int64, np.float64):
         return column
+    if kind in "iu" and column.notna().any() and int(column.dropna().max()) >= 2**63:
+        return column
+    if kind == "f":
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), column.index)
+    if column.hasnans:
+        return column if kind == "b" else column.astype("Int64")
+    return column.astype(bool if kind == "b" else np.int64)
+
+
+def precision(values: Any) -> float:
+    """The machine epsilon with which numbers came. Whole numbers are exact."""
+    if isinstance(values, pd.DataFrame):
+        return max((precision(column) for _, column in values.items()), default=0.0)
+    if values.dtype.kind != "f":
+        return 0.0
+    dtype = getattr(values.dtype, "numpy_dtype", getattr(values.dtype, "subtype", values.dtype))
+    epsilon = float(np.finfo(dtype).eps)
+    if dtype.itemsize >= 8:
+        return epsilon
+    size = abs(pd.DataFrame(values).to_numpy(dtype=float, na_value=0))
+    return 0.0 if ((size == size.round()) & (size <= 2 / epsilon)).all() else epsilon
+
+
+def from_text(column: pd.Series, name: str, used: Any = slice(None)) -> pd.Series | None:
+    """The numbers that text spells, if it does in all the rows ``used``."""
     codes, values = factorize(column, name, sort=False)
-    if all(isinstance(value, bool | np.bool_) for value in values):
-        return pd.Series(np.array(values, dtype=bool)[codes])
     parsed: list[Any] = [_number(value) for value in values]
-    if None not in parsed and not (text == "kept" and any(isinstance(v, str) for v in values)):
-        if all(re.fullmatch(r"\s*[+-]?\d{1,18}\s*", str(value)) for value in values):
-            parsed = [int(value) for value in values]
-        if text != "labels" or len(set(parsed)) == len(values):
-            return pd.Series(np.array(parsed)[codes])
-    return pd.Series(pd.Series(values, dtype=object).to_numpy()[codes], dtype=object)
+    if np.array([number is None for number in parsed] + [False])[codes[used]].any():
+        return None
+    if all(re.fullmatch(r"\s*[+-]?\d{1,18}\s*", str(value)) for value in values):
+        whole = pd.array([int(value) for value in values], dtype="Int64")
+        return widen(pd.Series(whole.take(codes, allow_fill=True), column.index))
+    return pd.Series(np.array([*parsed, None], dtype=float)[codes], column.index)
+
+
+def has_leading_zeros(column: pd.Series, name: str) -> bool:
+    """Whether text holds codes such as "01", which no one writes for a quantity."""
+    values = factorize(column, name, sort=False)[1]
+    return any(isinstance(value, str) and _PADDED.fullmatch(value) for value in values)
+
+
+def warn_of_digits(column: pd.Series, name: str) -> None:
+    if any(isinstance(value, str) for value in column):
+        _checks.warn(
+            f"{name!r} holds digits as text, which are read as numbers. If they are codes, write "
+            f"{_as_dummies(name)} in a formula. If they are numbers, convert them with "
+            "pd.to_numeric."
+        )
 
 
 def factorize(column: pd.Series, name: str, sort: bool = True) -> tuple[Array, list[Any]]:
     """Codes, with -1 for missing, and the levels that occur."""
     if isinstance(column.dtype, np.dtype) and not column.dtype.isnative:
         column = column.astype(column.dtype.newbyteorder())
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column):
+        whole = column.to_numpy(dtype=np.int64)
+        if int(whole.max()) - (low := int(whole.min())) < 4 * len(whole):  # count, not hash
+            present = np.bincount(offsets := whole - low) > 0
+            codes = offsets if present.all() else (present.cumsum() - 1)[offsets]
+            return codes, (np.flatnonzero(present) + low).tolist()
     try:
         codes, values = pd.factorize(column, sort=False)
     except (TypeError, NotImplementedError):
@@ -79,7 +120,7 @@ def factorize(column: pd.Series, name: str, sort: bool = True) -> tuple[Array, l
     if sort:
         try:
             order = values.argsort()
-        except TypeError:  # mixed types
+        except (TypeError, NotImplementedError):  # mixed types, or Arrow's dictionaries
             order = np.argsort([str(value) for value in values])
         codes, values = np.append(np.argsort(order), -1)[codes], values[order]
     return codes, values.tolist()
@@ -113,8 +154,11 @@ def locate(found: list[Any], known: list[Any]) -> Array:
     return positions
 
 
-def labels(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
-    """Codes and sorted levels. Refuses labels that are missing values or duplicates in disguise."""
+def labels(column: pd.Series, name: str, declared: bool = False) -> tuple[Array, list[Any]]:
+    """Codes and sorted levels. Refuses labels that are missing values or duplicates in disguise.
+
+    In a Categorical, or if ``declared`` by C(), any label is a level.
+    """
     codes, levels = factorize(column, name)
     if column.dtype.kind == "f":
         check_finite(column.to_numpy(dtype=float, na_value=np.nan), name)
@@ -123,30 +167,40 @@ def labels(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
     seen: dict[str, Any] = {}
     for level in levels:
         if isinstance(level, str) and _MISSING_MARK.fullmatch(level):
-            raise ValueError(
-                f"{name!r} holds {level!r}, which looks like a mark for a missing value. Replace "
-                f"it with NaN, as na_values=[{level!r}] does in reading a file, or give that "
-                "category another label."
-            )
+            _check_mark(level, name, declared or isinstance(column.dtype, pd.CategoricalDtype))
         twin = seen.setdefault(str(level_key(level)).strip(), level)
         if twin is not level:
             raise ValueError(
                 f"{name!r} has labels that differ only by spaces or type: {twin!r} and {level!r}. "
                 "Clean them with .astype('string').str.strip()."
             )
-    _check_case(levels, name)
+    _check_twins([level for level in levels if isinstance(level, str)], name)
     return codes, levels
 
 
-def _check_case(levels: list[Any], name: str) -> None:
-    """Codes may differ by case on purpose, but words seldom do."""
+def _check_mark(level: str, name: str, declared: bool) -> None:
+    problem = (
+        f"{name!r} holds {level!r}, which looks like a mark for a missing value. Replace it with "
+        f"NaN, as na_values=[{level!r}] does in reading a file"
+    )
+    if not declared:
+        raise ValueError(f"{problem}. If it is a category, use C(...) or .astype('category').")
+    if not level.isalpha() or level in ("nan", "NaN"):
+        _checks.warn(f"{problem}. Here it counts as a level.")
+
+
+def _check_twins(levels: list[str], name: str) -> None:
+    """Codes may differ by case on purpose, but words seldom do, and none by Unicode form."""
     seen: dict[str, str] = {}
     for level in levels:
-        is_word = isinstance(level, str) and len(level) > 1 and level.replace(" ", "").isalpha()
-        if is_word and (twin := seen.setdefault(level.lower(), level)) != level:
+        text = unicodedata.normalize("NFKC", level)
+        is_word = len(text) > 1 and text.replace(" ", "").isalpha()
+        if (twin := seen.setdefault(text.lower() if is_word else text, level)) != level:
+            by_case = unicodedata.normalize("NFKC", twin) != text
+            show, remedy = (repr, "lower()") if by_case else (ascii, "normalize('NFKC')")
             return _checks.warn(
-                f"{name!r} has the labels {twin!r} and {level!r}, which count as two. If they are "
-                "one, clean them with .str.lower()."
+                f"{name!r} has the labels {show(twin)} and {show(level)}, which count as two. If "
+                f"they are one, clean them with .str.{remedy}."
             )
 
 
@@ -174,7 +228,7 @@ def check_text(column: pd.Series, name: str) -> None:
         raise dates_error(name)
     numeric = np.array([_number(value) is not None for value in values], dtype=bool)
     if numeric.all():
-        raise ValueError(f"{name!r} holds numbers as text. Convert it with pd.to_numeric.")
+        return
     pattern = _NUMBER_WITH_UNIT if len(texts) > _MOST_BANDS else _FORMATTED_NUMBER
     dressed = np.array([bool(pattern.fullmatch(text) and re.search(r"\d", text)) for text in texts])
     alike = numeric | dressed
@@ -207,21 +261,33 @@ def dates_error(name: str) -> ValueError:
     )
 
 
-def numbers(column: pd.Series, name: str) -> tuple[Array, str | None]:
-    """A column that must be numeric, with NaN where missing, and the label coded as 1."""
+def check_real(column: pd.Series, name: str) -> None:
+    if column.dtype.kind == "c":
+        raise ValueError(f"{name!r} holds complex numbers. Use their real part or modulus.")
+
+
+def numbers(column: pd.Series, name: str, variable: bool = False) -> tuple[Array, str | None]:
+    """A column that must be numeric, with NaN where missing, and the label coded as 1.
+
+    Digits may be codes only in a ``variable`` of the model, unlike weights or coordinates.
+    """
     present = column.notna().to_numpy()
-    values = plain(column[present].reset_index(drop=True), name)
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        decoded = plain(values.astype(object), name)
-        values = values if is_text(decoded) else decoded
-    if is_time(values):
+    values = column[present]
+    decoded = widen(values.astype(object) if values.dtype == "category" else values)
+    check_real(decoded, name)
+    if is_time(decoded):
         raise dates_error(name)
+    if is_text(decoded) and not (variable and has_leading_zeros(decoded, name)):
+        if (parsed := from_text(decoded, name)) is not None:
+            if variable:
+                warn_of_digits(decoded, name)
+            decoded = parsed
+        elif is_text(values):
+            check_text(values, name)
     out = np.full(len(column), np.nan)
-    if values.dtype.kind in "bif":
-        out[present] = values.to_numpy(dtype=float)
+    if not is_text(decoded):
+        out[present] = decoded.to_numpy(dtype=float)
         return out, None
-    if is_text(values):
-        check_text(values, name)
     codes, levels = labels(values, name)
     if len(levels) != 2:
         raise ValueError(

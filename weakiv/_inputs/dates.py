@@ -17,7 +17,7 @@ class Calendar(NamedTuple):
     scale: str
     step: int
 
-    def count(self, values: pd.Series, name: str) -> Array:
+    def on_scale(self, values: pd.Series, name: str) -> Array:
         """The dates on this scale. Those of one period later are ``step`` higher."""
         dates = _read(values, name)
         if (dates.dtype.kind == "M") == (self.scale == "number"):
@@ -68,7 +68,7 @@ def _read(values: pd.Series, name: str) -> pd.Index:
             return pd.DatetimeIndex(values)
         except (ValueError, TypeError):  # several time zones
             return pd.DatetimeIndex(pd.to_datetime(values, utc=True))
-    numbers = columns.plain(values.reset_index(drop=True), name)
+    numbers = columns.widen(values.reset_index(drop=True))
     if columns.is_text(numbers) and (parsed := columns.from_text(numbers, name)) is not None:
         numbers = parsed
     if numbers.dtype.kind not in "if":

@@ -1,7 +1,8 @@
 """Evaluate one factor of a formula, such as ``w``, ``C(q)`` or ``center(np.log(w))``."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,117 +10,167 @@ import pandas as pd
 
 from weakiv._arrays import Array
 from weakiv._inputs import columns
-from weakiv._inputs.scope import (
-    Scope,
-    align,
-    check_conversions,
-    check_texts,
-    is_box,
-    undefined_inside,
-)
-from weakiv._inputs.usage import Usage
+from weakiv._inputs.scope import Data, Scope, agree, aligned, missing, quietly, take
+from weakiv._inputs.transforms import Learnt
+from weakiv._inputs.usage import analyse
 
 
 @dataclass(frozen=True)
 class Value:
-    """A factor on some rows: ``numbers`` as (column, row), or ``codes`` into ``levels``."""
+    """A factor on the rows used: ``numbers`` as (column, row), or ``codes`` into ``levels``."""
 
     numbers: Array | None = None
     codes: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     levels: list[Any] = field(default_factory=list)
     contrast: Any = None
-    # What patsy's stateful transforms learnt from the rows, such as the mean in center().
-    state: dict[str, Any] = field(default_factory=dict)
+    precision: float = 0.0  # the machine epsilon of the coarsest float that it is made from
 
     @property
     def absent(self) -> Array:
-        if self.numbers is None:
-            return self.codes < 0
-        return np.asarray(np.isnan(self.numbers).any(axis=0))
-
-    def spread(self, present: Array) -> "Value":
-        """The value on more rows, absent from those that are not ``present``."""
-        if self.numbers is None:
-            codes = np.full(len(present), -1)
-            codes[present] = self.codes
-            return replace(self, codes=codes)
-        numbers = np.full((len(self.numbers), len(present)), np.nan)
-        numbers[:, present] = self.numbers
-        return replace(self, numbers=numbers)
+        return np.asarray(self.codes < 0 if self.numbers is None else missing(self.numbers.T))
 
 
-def evaluate(
-    code: str,
-    usage: Usage,
-    variables: Mapping[str, Any],
-    namespace: Mapping[str, Any],
-    index: pd.Index,
-    seen: Array,
-    keep: Array,
-    learnt: dict[str, Any] | None = None,
-) -> Value:
-    """Evaluate ``code`` on the rows ``seen`` of ``variables``, and keep the rows ``keep``."""
-    scope = Scope(usage.knowing(namespace), variables, namespace, index, seen)
-    defined = seen.copy()
-    defined[seen] = ~undefined_inside(scope)
-    if defined[keep].all():
-        return _value(code, scope, keep, learnt)
-    if not defined[keep].any():
-        return Value(codes=np.full(keep.sum(), -1))
-    if not usage.sequential and scope.data:
-        scope = replace(scope, seen=defined)
-    return _value(code, scope, keep & defined, learnt).spread(defined[keep])
+class Factor:
+    """A factor on all rows. Its transforms learn from those ``used``, unless they have ``learnt``.
 
+    ``labels`` says whether digits held as text stay text. By default leading zeros decide.
+    """
 
-def _value(code: str, scope: Scope, keep: Array, learnt: dict[str, Any] | None) -> Value:
-    usage, data = scope.usage, scope.data
-    state: dict[str, Any] = {}
-    if usage.bare:
-        result, box = data[usage.variables[0]], None
-    else:
-        result, state = scope.run(code, learnt)
-        if learnt is None and scope.namespace.keys() & usage.functions:
-            check_conversions(code, scope, result)
-        box = result if is_box(result) else None
-        result = align(result if box is None else box.data, scope.labels, code)
-    if not keep[scope.seen].all():
-        result = result[keep[scope.seen]]
-    if result.ndim == 2:
-        return Value(numbers=_several_columns(result, box, code), state=state)
-    column = pd.Series(result)
-    if box is None and column.dtype.kind in "iuf":
-        return Value(numbers=column.to_numpy(dtype=float, na_value=np.nan)[None], state=state)
-    check_texts(data, usage)
-    if box is not None:
-        return _categorical(code, column, box.levels, box.contrast, state)
-    if columns.is_time(column):
-        raise columns.dates_error(code)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        if usage.bare:
+    def __init__(
+        self,
+        code: str,
+        data: Data,
+        used: Array,
+        learnt: Mapping[str, Learnt] | None = None,
+        labels: bool | None = None,
+    ) -> None:
+        self.code, self.usage = code, analyse(code)
+        own = {
+            name: data.variables[name] for name in self.usage.variables if name in data.variables
+        }
+        self.data = data._replace(variables=own)
+        self.scope = scope = Scope(self.data, used, learnt or {}, self.usage.categorical)
+        self.values, self.box = self._run(scope)
+        flags = {n: v.astype(float) for n, v in own.items() if _is_boolean(v)}
+        if flags and not self.usage.subject and self.box is None and _is_boolean(self.values):
+            # Arithmetic on booleans gives a number.
+            counted = Scope(self.data._replace(variables=own | flags), used, scope.learnt, False)
+            if (other := quietly(self._run, counted)) and agree(self.values, other[0]).all():
+                self.values = other[0]
+        self.name = self.usage.subject or code
+        text = columns.is_text(self.values) and self.box is None
+        self.padded = text and labels is None and columns.has_leading_zeros(self.values, code)
+        convert = text and not (labels or self.padded)
+        if convert and (numbers := columns.from_text(self.values, code, used)) is not None:
+            scope.digits[self.name], self.values = self.values, numbers
+        self.absent = missing(self.values) | scope.hidden
+
+    def _run(self, scope: Scope) -> tuple[Any, Any]:
+        """The values, and the box around them if they come from C()."""
+        code = self.code
+        try:
+            result = scope.columns[self.usage.variables[0]] if self.usage.bare else scope.run(code)
+        except Exception as error:
+            for name, column in self.data.variables.items():  # numbers with stray text
+                if columns.is_text(column) and not self.usage.categorical:
+                    columns.check_text(column[scope.used], name)
+            reason = f"{type(error).__name__}: {error}"
+            raise ValueError(f"Cannot evaluate the term {code!r}: {reason}") from error
+        box = result if hasattr(result, "contrast") and hasattr(result, "levels") else None
+        result = result if box is None else box.data
+        if (values := aligned(result, scope.index)) is None and hasattr(result, "iloc"):
+            raise ValueError(
+                f"The term {code!r} gives values whose index is not the data's. Keep the index, "
+                "return an array, or compute the term as a column first."
+            )
+        if values is None:
+            raise ValueError(
+                f"The term {code!r} does not give one value for each of the {len(scope.index):,} "
+                "rows. Check that it is built from columns of the data, and is dense."
+            )
+        return (columns.widen(pd.Series(values)) if values.ndim == 1 else values), box
+
+    def _differs(self, rows: Array) -> Array:
+        """Where a frame of only these rows gives another value, and where it gives none."""
+        used, learnt = np.ones(len(rows), dtype=bool), self.scope.learnt
+        part = quietly(lambda: Factor(self.code, self.data.take(rows), used, learnt))
+        if part is None:
+            return np.array([used, ~used])
+        present = ~self.absent[rows]
+        same = agree(take(self.values, rows), part.values)
+        return np.array([present & ~part.absent & ~same, present & part.absent])
+
+    @cached_property
+    def sequential(self) -> bool:
+        """Whether the order of the rows or their dates matter, as they do for a lag."""
+        if self.scope.lagged or self.scope.elementwise:
+            return self.scope.lagged
+        return bool(self._differs(np.arange(len(self.absent))[::-1]).any())
+
+    @cached_property
+    def pooled(self) -> bool:
+        """Whether other rows would give a row another value. They give a lag none at all."""
+        if self.scope.reduced or self.scope.elementwise or self.scope.lagged:
+            return self.scope.reduced
+        present = np.flatnonzero(~self.absent)[::-1]
+        first = pd.DataFrame(self.values).iloc[present, 0]
+        ranks = first.to_numpy() if first.dtype == float else columns.factorize(first, self.code)[0]
+        filled = np.any([missing(v)[present] for v in self.data.variables.values()], axis=0)
+        picks = {*present[np.r_[ranks.argmin(), ranks.argmax(), len(ranks) // 2, filled.argmax()]]}
+        windows = [(row, row + 1) for row in picks] + [(row - 1, row + 2) for row in picks]
+        found = [self._differs(np.arange(max(a, 0), min(b, len(self.absent)))) for a, b in windows]
+        changed, lost = map(np.any, np.hstack(found))
+        return bool(changed or (lost and not self.sequential))
+
+    def value(self, keep: Array) -> Value:
+        """The factor in the rows ``keep``, none of which is absent."""
+        code, box = self.code, self.box
+        values = self.values if keep.all() else self.values[keep]
+        if values.ndim == 2:
+            table = pd.DataFrame(values)
+            if box is not None or not table.size or any(t.kind not in "biuf" for t in table.dtypes):
+                raise ValueError(
+                    f"The term {code!r} is a table, whose columns must all be numbers."
+                )
+            precision = max(self.scope.precision, columns.precision(table))
+            return Value(table.to_numpy(dtype=float).T, precision=precision)
+        columns.check_real(column := columns.widen(values), code)
+        if box is not None and getattr(box.contrast, "place", 0) == 2 and column.dtype.kind != "O":
+            numbers = columns.numbers(column, code)[0][None]
+            return Value(numbers, contrast=box.contrast, precision=self.scope.precision)
+        if box is not None:
+            return self._declared(column)
+        if column.dtype.kind in "iuf":
+            return Value(column.to_numpy(dtype=float)[None], precision=self.scope.precision)
+        if columns.is_time(column):
+            raise columns.dates_error(code)
+        if columns.is_text(column) and not self.padded:
+            for name, given in self.data.variables.items():  # as in I(a * 2)
+                if columns.is_text(given) and self.scope.elementwise:
+                    columns.check_text(given[keep], name)
+            columns.check_text(column, self.name)
+        elif column.dtype == "category" and self.usage.bare:
             columns.check_categories(column, code)
-    elif column.dtype.kind != "b":
-        kind = pd.api.types.infer_dtype(column)
-        if kind in ("floating", "integer", "mixed-integer-float", "decimal", "complex"):
-            return Value(numbers=columns.numbers(column, code)[0][None], state=state)
-        if not usage.bare and kind != "boolean" and column.notna().any():
-            columns.check_text(column, code)
-    return _categorical(code, column, None, None, state)
+        return _categorical(code, column, None, None, declared=False)
+
+    def _declared(self, column: pd.Series) -> Value:
+        """In C(), digits sort as numbers, unless that would merge two or a reference is text."""
+        quoted = isinstance(getattr(self.box.contrast, "reference", None), str)
+        if self.usage.subject and columns.is_text(column) and not quoted:
+            numbers = columns.from_text(column, self.code)
+            if numbers is not None and numbers.nunique() == column.nunique():
+                column = numbers
+        return _categorical(self.code, column, self.box.levels, self.box.contrast, declared=True)
 
 
-def _several_columns(result: Any, box: Any, code: str) -> Array:
-    dtypes = result.dtypes if isinstance(result, pd.DataFrame) else [result.dtype]
-    dense = isinstance(result, np.ndarray | pd.DataFrame) and result.shape[1]
-    if box is not None or not dense or any(dtype.kind not in "biuf" for dtype in dtypes):
-        raise ValueError(f"The term {code!r} is a table, whose columns must all be dense numbers.")
-    return pd.DataFrame(result).to_numpy(dtype=float, na_value=np.nan).T
+def _is_boolean(values: Any) -> bool:
+    return values.ndim == 1 and pd.api.types.infer_dtype(values) == "boolean"
 
 
-def _categorical(
-    code: str, column: pd.Series, wanted: Any, contrast: Any, state: dict[str, Any]
-) -> Value:
+def _categorical(code: str, column: pd.Series, wanted: Any, contrast: Any, declared: bool) -> Value:
     if column.dtype == bool and wanted is None:
-        return Value(None, column.to_numpy(dtype=int), [False, True], contrast, state)
-    codes, levels = columns.labels(column, code)
+        return Value(None, column.to_numpy(dtype=int), [False, True], contrast)
+    codes, levels = columns.labels(column, code, declared)
     if wanted is not None:
         wanted = list(wanted) if np.iterable(wanted) else [wanted]
         positions = columns.locate(levels, wanted)
@@ -127,5 +178,5 @@ def _categorical(
             unlisted = levels[positions.argmin()]
             raise ValueError(f"The term {code!r} meets {unlisted!r}, which its levels omit.")
         used, ranks = np.unique(positions, return_inverse=True)
-        codes, levels = np.append(ranks, -1)[codes], [wanted[j] for j in used]
-    return Value(None, codes, levels, contrast, state)
+        codes, levels = ranks[codes], [wanted[j] for j in used]
+    return Value(None, codes, levels, contrast)

@@ -1,45 +1,29 @@
 """Read a formula and a data frame into a `Sample`."""
 
-import builtins
-import copy
 import warnings
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray
-from patsy import INTERCEPT, EvalEnvironment, Term
+from patsy import INTERCEPT, Term
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._inputs import columns, frames
-from weakiv._inputs.coding import Block, Predictor, Spanned, code_terms, most_columns
-from weakiv._inputs.factors import Value, evaluate
+from weakiv._inputs import columns, fixest, frames, transforms
+from weakiv._inputs.coding import Block, Spanned, code_terms, most_columns, reference_columns
+from weakiv._inputs.factors import Factor, Value
+from weakiv._inputs.names import Names
+from weakiv._inputs.panel import Timeline, panel_names, with_levels
+from weakiv._inputs.predictor import Import, Predictor
 from weakiv._inputs.roles import check_roles
-from weakiv._inputs.rows import Rows, Vector, find_labels, read_weights_and_effects
+from weakiv._inputs.rows import Rows, read_weights_and_effects
 from weakiv._inputs.sample import Sample
+from weakiv._inputs.scope import Data, missing
 from weakiv._inputs.sparse import build_columns
-from weakiv._inputs.spelling import split_formula
-from weakiv._inputs.usage import Usage, analyse, check_code, is_predefined
-
-_FROM_R = {"factor": "C(...)", "i": "C(...)", "poly": "x + I(x**2)", "ln": "np.log(...)"}
-
-
-def caller_names(eval_env: Any, depth: int) -> Mapping[str, Any]:
-    """The names that a formula may use. ``depth`` counts frames up from the caller."""
-    if isinstance(eval_env, Mapping):
-        return eval_env
-    if isinstance(eval_env, EvalEnvironment):
-        return eval_env.namespace
-    if _checks.count(eval_env, "eval_env", low=-1) == -1:
-        return {}
-    try:
-        return EvalEnvironment.capture(int(eval_env), reference=depth + 1).namespace
-    except ValueError:
-        raise ValueError(f"eval_env={eval_env} is more frames than lie above this call.") from None
+from weakiv._inputs.spelling import Parts, split_formula
+from weakiv._inputs.usage import PREDEFINED, analyse, check_code
 
 
 def _codes(terms: list[Term]) -> list[str]:
@@ -50,148 +34,130 @@ def _names(blocks: list[Block]) -> tuple[str, ...]:
     return tuple(name for block in blocks for name in block.names)
 
 
+def _terms(parts: Parts) -> list[Term]:
+    return [parts.outcome, *parts.controls, *parts.endogenous, *parts.instruments]
+
+
+def read_parts(formula: str, frame: pd.DataFrame, names: Mapping[str, Any]) -> Parts:
+    """The formula's terms by role, with ``i()`` spelt out unless the author has their own."""
+    parts = split_formula(formula)
+    for code in _codes(_terms(parts)):
+        check_code(code, frame, formula)
+    if callable(names.get("i")):
+        return parts
+    controls, endogenous, instruments = ([*map(fixest.expand, terms)] for terms in parts[1:4])
+    return Parts(parts.outcome, controls, endogenous, instruments, parts.absorb)
+
+
+@dataclass(frozen=True)
+class Reread:
+    """Evaluates a sample's formula again, given what it took from its author."""
+
+    names: dict[str, Any]
+
+    def __call__(self, sample: Sample) -> Sample:
+        names = {n: v.load() if isinstance(v, Import) else v for n, v in self.names.items()}
+        panel = sample.panel and sample.panel.names
+        with warnings.catch_warnings(action="ignore"):  # they were given with the model
+            reader = FormulaReader(str(sample.formula), sample.rows.frame, names, panel)
+        reader.evaluate(rows := sample.rows.copy())
+        taken = sample.take(rows)
+        return replace(
+            reader.assemble(rows, taken.weights, taken.effects), frequency=taken.frequency
+        )
+
+
 class FormulaReader:
     """A formula, bound to its columns and to the names that it takes from its author."""
 
-    def __init__(self, formula: str, data: Any, names: Mapping[str, Any]) -> None:
-        self.formula, self.frame = formula, frames.as_frame(data)
-        self.parts = parts = split_formula(formula)
+    def __init__(
+        self, formula: str, data: Any, names: Mapping[str, Any], panel: Any = None
+    ) -> None:
+        panel = panel_names(panel)
+        self.formula, self.frame = formula, with_levels(frames.as_frame(data), panel)
+        self.parts = read_parts(formula, self.frame, names)
         if not len(self.frame):
             raise ValueError("The data has no rows.")
-        terms = [parts.outcome, *parts.controls, *parts.endogenous, *parts.instruments]
-        for code in _codes(terms):
-            check_code(code, self.frame, formula)
-        self.usages = {code: analyse(code) for code in _codes(terms)}
-        self.variables: dict[str, Any] = {}  # Series and tables, with a row for each of the data's
-        self.namespace: dict[str, Any] = {}
-        for usage in self.usages.values():
-            for name in usage.functions:
-                self._bind_function(name, names)
-            for name in usage.variables:
-                self._bind_variable(name, names, usage)
-        single = {name for name, column in self.variables.items() if column.ndim == 1}
-        check_roles(parts, self.usages, single)
+        self.codes = _codes(_terms(self.parts))
+        bound = Names(self.codes, self.frame, names, formula, bool(panel))
+        timeline = Timeline(self.frame, panel) if panel else None
+        self.data = Data(bound.variables, bound.namespace, self.frame.index, timeline)
+        self.factors: dict[str, Factor] = {}
+        self._settled: dict[str, Array] = {}  # the rows for which each factor was evaluated
         if self.frame.size:
             frames.check_shift(self.frame)
-
-    def _bind_function(self, name: str, names: Mapping[str, Any]) -> None:
-        """A variable that happens to be called C or center does not hide the function."""
-        if callable(names.get(name)):
-            self.namespace[name] = names[name]
-        elif not is_predefined(name):
-            hint = f"Write np.{name}(...)." if callable(getattr(np, name, None)) else "Define it."
-            hint = f"Write {_FROM_R[name]}." if name in _FROM_R else hint
-            raise ValueError(f"The formula calls {name!r}, which is no function here. {hint}")
-
-    def _bind_variable(self, name: str, names: Mapping[str, Any], usage: Usage) -> None:
-        """A column comes first, then the author's variable, then what patsy and Python define."""
-        if name in self.frame.columns:
-            self.variables[name] = frames.get_column(self.frame, name)
-            return
-        value = names.get(name, np if name == "np" else None)
-        if (aligned := self._as_rows(name, value)) is not None:
-            self.variables[name] = aligned
-        elif name == usage.subject or (value is None and name not in names):
-            predefined = is_predefined(name) and name != usage.subject
-            # A builtin such as id or type, in a term without any column, stands for a column.
-            alone = hasattr(builtins, name) and usage.variables == (name,)
-            if alone or not predefined:
-                raise frames.unknown_column(name, self.frame, self.formula)
-        else:
-            mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series | pd.DataFrame)
-            self.namespace[name] = copy.copy(value) if mutable else value
-
-    def _as_rows(self, name: str, value: Any) -> Any:
-        """A copy of the author's variable, in the data's order, if it has a value for each row."""
-        index = self.frame.index
-        if frames.is_polars_column(value):
-            value = frames.from_polars(value).array
-        if isinstance(value, pd.Series | pd.DataFrame):
-            if value.index.equals(index):
-                return value.copy()
-            positions = find_labels(value.index, index, index)
-            if len(value) >= len(index) and (positions >= 0).all():
-                return value.iloc[positions].copy()
-            if len(value) == len(index):
-                raise ValueError(
-                    f"{name!r} is not a column of the data, and the variable of that name has "
-                    "another index. Add it to the data as a column."
-                )
-        elif isinstance(value, list | tuple | np.ndarray | ExtensionArray | pd.Index):
-            shape = value.shape if hasattr(value, "shape") else (len(value),)
-            if shape and shape[0] == len(index) and len(shape) <= 2:
-                return pd.Series(value, copy=True) if len(shape) == 1 else np.array(value)
-        return None
 
     def read(self, weights: Any, absorb: Any, subset: Any, missing: str) -> Sample:
         rows = replace(Rows.of(self.frame.index, True, missing), frame=self.frame)
         if subset is not None:
             rows.restrict(subset)
-        required = {name for usage in self.usages.values() for name in usage.required}
-        for name, column in self.variables.items():
-            if name in required and column.ndim == 1:
-                rows.drop_missing(pd.isna(column.array)[rows.keep], name)
-        effects: list[Vector] = [rows.named(names, "absorb") for names in self.parts.absorb]
+        subjects = {analyse(code).subject for code in self.codes}
+        panel = self.data.timeline.names if self.data.timeline else ()
+        given = {n: v for n, v in self.data.variables.items() if n in subjects and v.ndim == 1}
+        for name, column in (given | {name: self.frame[name] for name in panel}).items():
+            rows.drop_missing(pd.isna(column.array)[rows.keep], name)
+        effects = [rows.named(effect, "absorb") for effect in self.parts.absorb]
         effects += rows.vectors(absorb, "absorb")
         # Arrays as long as the rows used can be matched only once the terms have dropped theirs.
-        given = [*rows.vectors(weights, "weights"), *effects]
-        if any(len(vector.values) != len(self.frame) for vector in given):
-            self._evaluate(rows)
+        vectors = [*rows.vectors(weights, "weights"), *effects]
+        if any(len(vector.values) != len(self.frame) for vector in vectors):
+            self.evaluate(rows)
         finish = read_weights_and_effects(rows, weights, effects)
-        values = self._evaluate(rows)
-        weights, absorbed = finish()
-        return self._assemble(rows, values, weights, absorbed)
+        self.evaluate(rows)
+        check_roles(self.parts, self.factors)
+        sample = self.assemble(rows, *finish())
+        digits = {n: v for f in self.factors.values() for n, v in f.scope.digits.items()}
+        for name, column in digits.items():
+            columns.warn_of_digits(column, name)
+        return sample
 
-    def _evaluate(self, rows: Rows) -> dict[str, Value]:
-        """Every factor on the rows kept. Rows where one comes out NaN leave the sample."""
-        for _ in range(3):
+    def _learns(self, code: str) -> bool:
+        known = PREDEFINED | dict(self.data.namespace)
+        return any(transforms.is_stateful(known.get(name)) for name in analyse(code).functions)
+
+    def evaluate(self, rows: Rows) -> None:
+        """Every factor on all rows, which leave the sample where one has no value.
+
+        A stateful transform comes last, and again whenever the sample shrinks. So does text,
+        which is numbers if it is in the rows used.
+        """
+        for _ in range(4):
             keep = rows.keep
-            values = {code: self._factor(code, keep) for code in self.usages}
-            for code, value in values.items():
-                self._drop_undefined(rows, code, value, rows.keep[keep])
+            for code in sorted(self.codes, key=self._learns):
+                if (old := self.factors.get(code)) is not None:
+                    text = any(map(columns.is_text, old.data.variables.values()))
+                    if self._settled[code] is rows.keep or not (old.scope.learnt or text):
+                        continue
+                self._settled[code] = rows.keep
+                self.factors[code] = Factor(code, self.data, rows.keep)
+                _drop_absent(rows, self.factors[code])
             if rows.keep is keep:
-                return values
-        lossy = next(code for code, value in values.items() if value.absent.any())
+                return
         raise ValueError(
-            f"The term {lossy!r} loses more rows each time the sample shrinks, as a lag does. "
-            "Compute it as a column first."
+            f"The term {max(self.codes, key=self._learns)!r} loses more rows each time the sample "
+            "shrinks. Compute it as a column first."
         )
 
-    def _drop_undefined(self, rows: Rows, code: str, value: Value, kept: Array) -> None:
-        absent, usage = value.absent[kept], self.usages[code]
-        if not absent.any():
-            return
-        rows.drop_missing(absent, code)
-        if not (usage.subject or usage.sequential):
-            _checks.warn(
-                f"The term {code!r} is undefined (NaN), as the log of a negative number is, in "
-                f"{absent.sum():,} of {len(absent):,} rows. They are dropped."
-            )
-
-    def _factor(self, code: str, keep: Array, learnt: dict[str, Any] | None = None) -> Value:
-        usage = self.usages[code]
-        whole = usage.sequential or not self.variables.keys() & set(usage.variables)
-        seen = np.ones_like(keep) if whole else keep
-        index = self.frame.index
-        return evaluate(code, usage, self.variables, self.namespace, index, seen, keep, learnt)
-
-    def _binary(self, values: dict[str, Value]) -> dict[str, str]:
+    def _binary(self, values: dict[str, Value]) -> tuple[dict[str, str], dict[str, str]]:
         """The two-level factors to code as 0 and 1, with the suffix of their column.
 
+        Second come the booleans of the controls, which are 0 and 1 in the other terms only.
         Labels that only appear in interactions keep patsy's coding, with a slope for each.
         """
-        parts, binary = self.parts, {}
+        parts, binary, flags = self.parts, {}, {}
         alone = {term.name() for term in [parts.outcome, *parts.endogenous, *parts.instruments]}
         controls = _codes(parts.controls)
         for code, value in values.items():
-            explicit = self.usages[code].categorical and code != parts.outcome.name()
-            if len(value.levels) != 2 or code in controls or explicit:
+            explicit = analyse(code).categorical and code != parts.outcome.name()
+            if len(value.levels) != 2 or explicit:
                 continue
-            if value.levels == [False, True]:
+            if value.levels == [False, True] and code not in controls:
                 binary[code] = ""
-            elif code in alone:
+            elif value.levels[1] is True:
+                flags[code] = "[T.True]"
+            elif code in alone and code not in controls:
                 binary[code] = f"[T.{value.levels[1]}]"
-        return binary
+        return binary, flags
 
     def _check_size(self, values: dict[str, Value], nobs: int) -> None:
         terms = self.parts.controls + self.parts.endogenous + self.parts.instruments
@@ -206,8 +172,9 @@ class FormulaReader:
                     "would fit them all. Convert it to numbers, or leave it out."
                 )
 
-    def _assemble(self, rows: Rows, values: dict[str, Value], weights: Any, effects: Any) -> Sample:
-        parts, nobs, binary = self.parts, int(rows.keep.sum()), self._binary(values)
+    def assemble(self, rows: Rows, weights: Any, effects: Any) -> Sample:
+        values = {code: self.factors[code].value(rows.keep) for code in self.codes}
+        parts, nobs, (binary, flags) = self.parts, int(rows.keep.sum()), self._binary(values)
         outcome = parts.outcome.factors[0].code
         single = values[outcome].numbers is not None and most_columns(parts.outcome, values) == 1
         if not single and outcome not in binary:
@@ -225,8 +192,10 @@ class FormulaReader:
         if effects:  # they span the intercept
             code_terms([INTERCEPT], values, binary, spanned)
         controls = code_terms(parts.controls, values, binary, spanned)
-        instruments = code_terms(parts.instruments, values, binary, dict(spanned))
-        endogenous = code_terms(parts.endogenous, values, binary, dict(spanned))
+        if flags:  # the controls also span what they would with 0 and 1
+            code_terms(parts.controls, values, binary, spanned, flags)
+        instruments = code_terms(parts.instruments, values, binary, dict(spanned), flags)
+        endogenous = code_terms(parts.endogenous, values, binary, dict(spanned), flags)
         if not _names(endogenous):
             raise ValueError("The endogenous terms give no columns beyond those of the controls.")
         blocks, n_exogenous = [*controls, *instruments, *endogenous], len(controls + instruments)
@@ -241,7 +210,8 @@ class FormulaReader:
             notes.append(
                 f"The outcome is 1 where {outcome} is {values[outcome].levels[1]}, else 0."
             )
-        sample = Sample(
+        outside = {n: v for n, v in self.data.variables.items() if n not in self.frame.columns}
+        return Sample(
             columns=build_columns(blocks[:n_exogenous], blocks[n_exogenous:], values, nobs),
             controls=_names(controls),
             instruments=_names(instruments),
@@ -254,53 +224,42 @@ class FormulaReader:
             notes=tuple(notes),
             formula=self.formula,
             predictor=self._predictor(controls + endogenous, values, rows.keep),
+            panel=self.data.timeline.panel(rows.keep) if self.data.timeline else None,
+            precision=tuple(p for b in blocks for p in [_precision(b, values)] * len(b.names)),
+            references=tuple(name for b in blocks for name in reference_columns(b, values)),
+            reread=Reread({**self.data.namespace, **outside}),
         )
-        auxiliary = replace(sample, columns=np.empty((0, nobs)))
-
-        def reread(fewer: Rows) -> Sample:
-            values = self._evaluate(fewer)
-            taken = auxiliary.take(fewer)
-            return self._assemble(fewer, values, taken.weights, taken.effects)
-
-        return replace(sample, reread=reread)
 
     def _predictor(self, blocks: list[Block], values: dict[str, Value], keep: Array) -> Predictor:
-        codes = list(dict.fromkeys(code for block in blocks for code in block.factors))
-        usages = [self.usages[code] for code in codes]
-        variables = dict.fromkeys(name for usage in usages for name in usage.variables)
-        used = dict.fromkeys(name for usage in usages for name in usage.names)
+        factors = {code: self.factors[code] for block in blocks for code in block.factors}
+        used = dict.fromkeys(name for factor in factors.values() for name in factor.usage.names)
+        timeline = self.data.timeline if any(f.scope.lagged for f in factors.values()) else None
         return Predictor(
             blocks=tuple(blocks),
-            variables=tuple(name for name in variables if name in self.variables),
-            levels={c: [columns.level_key(v) for v in values[c].levels] or None for c in codes},
-            states={code: values[code].state for code in codes},
-            namespace={name: self.namespace[name] for name in used if name in self.namespace},
-            pooled=tuple(code for code in codes if self._is_pooled(code, values[code], keep)),
-        ).with_trials(self.variables, keep)
+            variables=tuple(dict.fromkeys(n for f in factors.values() for n in f.data.variables)),
+            levels={c: [columns.level_key(v) for v in values[c].levels] or None for c in factors},
+            learnt={code: factor.scope.learnt for code, factor in factors.items()},
+            namespace={n: self.data.namespace[n] for n in used if n in self.data.namespace},
+            pooled=tuple(code for code, factor in factors.items() if factor.pooled),
+            panel=timeline.names if timeline else (),
+            calendar=timeline.calendar if timeline else None,
+        ).with_fingerprints(self.data.variables, keep)
 
-    def _is_pooled(self, code: str, value: Value, keep: Array) -> bool:
-        """Whether the factor's value in a row depends on which other rows there are."""
-        usage = self.usages[code]
-        if usage.subject or usage.sequential:
-            return False
-        if usage.pooling:
-            return True
-        if "." not in code and not self.namespace.keys() & usage.functions:
-            return False
-        # A few rows on their own must come out as they did among the others.
-        picks = np.unique(np.arange(1, 4) * keep.sum() // 5)
-        few = np.zeros_like(keep)
-        few[np.flatnonzero(keep)[picks]] = True
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                part = self._factor(code, few, value.state)
-        except ValueError:
-            return True
-        if value.numbers is None or part.numbers is None:
-            if not value.levels or not part.levels:
-                return True
-            known = np.append(columns.locate(part.levels, value.levels), -1)
-            return not np.array_equal(known[part.codes], value.codes[picks])
-        whole = value.numbers[:, picks]
-        tolerance = 1e-9 * abs(whole).max()
-        return part.numbers.shape != whole.shape or not abs(part.numbers - whole).max() <= tolerance
+
+def _precision(block: Block, values: Mapping[str, Value]) -> float:
+    return max((values[code].precision for code in block.factors), default=0.0)
+
+
+def _drop_absent(rows: Rows, factor: Factor) -> None:
+    """Blame a missing variable if there is one, and else the term."""
+    if not factor.absent[rows.keep].any():
+        return
+    for name, values in factor.data.variables.items():
+        rows.drop_missing((factor.absent & missing(values))[rows.keep], name)
+    absent = factor.absent[rows.keep]
+    rows.drop_missing(absent, factor.code)
+    if absent.any() and not (factor.usage.subject or factor.sequential):
+        _checks.warn(
+            f"The term {factor.code!r} is undefined (NaN), as the log of a negative number is, in "
+            f"{absent.sum():,} of {len(absent):,} rows. They are dropped."
+        )

@@ -1,6 +1,5 @@
 """Read the values of ``cov_kwds``, and align its columns with the sample."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,13 +65,13 @@ class Keywords:
         flat = [vector for vectors in given.values() for vector in vectors]
         read = {id(flat[j]): rows.complete(flat[j]) for j in longest_first(flat)}
         if rows.keep is not self.sample.rows.keep:
-            self.sample = replace(self.sample.on_rows(rows), frequency=self.sample.frequency)
+            self.sample = self.sample.on_rows(rows)
         return {key: [Column(v.name, read[id(v)]()) for v in each] for key, each in given.items()}
 
     def panel(self) -> tuple[Array | None, Array | None]:
         """Each row's unit and its date in steps from the first: as given, or else the model's."""
         found = self.columns("groups", "time", single=True)
-        panel = getattr(self.sample, "panel", None)
+        panel = self.sample.panel
         units, dates = (panel.units, panel.dates) if panel else (None, None)
         if "groups" in found:
             units = found["groups"][0].codes()

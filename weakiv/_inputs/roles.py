@@ -1,26 +1,28 @@
 """Refuse terms that stand in two roles, which would quietly bias the fit."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping
 
 from patsy import Term
 
 from weakiv import _checks
+from weakiv._inputs.factors import Factor
 from weakiv._inputs.spelling import Parts
-from weakiv._inputs.usage import Usage
+from weakiv._inputs.usage import analyse
 
 
-def check_roles(parts: Parts, usages: Mapping[str, Usage], columns: Set[str]) -> None:
-    """``columns`` names the variables that are single columns, unlike tables and constants."""
-
+def check_roles(parts: Parts, factors: Mapping[str, Factor]) -> None:
     def inputs(term: Term) -> set[str]:
-        return {name for f in term.factors for name in usages[f.code].variables if name in columns}
+        """The variables that are single columns, unlike tables and constants."""
+        given = [factors[factor.code].data.variables for factor in term.factors]
+        return {name for each in given for name, values in each.items() if values.ndim == 1}
 
     def is_built_from(other: Term, term: Term) -> bool:
         """Whether ``other`` uses all the variables of ``term``, in the same row."""
-        lagged = any(usages[factor.code].sequential for factor in (*other.factors, *term.factors))
-        return bool(inputs(term)) and not lagged and inputs(term) <= inputs(other)
+        both = (factors[factor.code] for factor in (*other.factors, *term.factors))
+        shared = bool(inputs(term)) and inputs(term) <= inputs(other)
+        return shared and not any(factor.sequential for factor in both)
 
-    _check_outcome(parts, usages)
+    _check_outcome(parts)
     for other in parts.instruments:
         if is_built_from(other, parts.outcome):
             _checks.warn(f"The instrument {other.name()!r} is built from the outcome.")
@@ -43,11 +45,11 @@ def _contains(other: Term, term: Term) -> bool:
     return set(term.factors) <= set(other.factors)
 
 
-def _check_outcome(parts: Parts, usages: Mapping[str, Usage]) -> None:
+def _check_outcome(parts: Parts) -> None:
     outcome = parts.outcome.name()
     for term in parts.controls + parts.endogenous + parts.instruments:
         for code in (factor.code for factor in term.factors):
-            if (usages[code].subject or code) == (usages[outcome].subject or outcome):
+            if (analyse(code).subject or code) == (analyse(outcome).subject or outcome):
                 raise ValueError(
                     f"The outcome {outcome!r} is also on the right side. Remove it there."
                 )

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from weakiv._arrays import Array
 from weakiv._inputs import columns, frames
 from weakiv._inputs.columns import level_key
+from weakiv._inputs.spelling import Absorbed, split_effect
 
 # A list longer than this holds a value for each row, not names or columns.
 _MOST_VECTORS = 50
@@ -23,6 +24,7 @@ class Vector(NamedTuple):
     values: pd.Series
     indexed: bool
     source: tuple[str, ...] = ()
+    slopes: tuple[str, ...] = ()  # columns with a slope in each level of an absorbed effect
 
 
 @dataclass
@@ -36,7 +38,7 @@ class Rows:
     n_missing: int = 0
     # Arrays may be as long as the sample was at any earlier step.
     earlier: tuple[Array, ...] = ()
-    frame: pd.DataFrame | None = field(default=None, metadata={"stored": False})
+    frame: pd.DataFrame | None = None
 
     @classmethod
     def of(cls, index: pd.Index, labelled: bool, missing: str) -> "Rows":
@@ -96,21 +98,28 @@ class Rows:
             )
         self.drop(~np.isin(np.arange(len(self.index)), positions), "subset is false")
 
-    def named(self, names: tuple[str, ...], role: str) -> Vector:
+    def named(self, spelt: str | Absorbed, role: str) -> Vector:
         """A column of the data, or the combinations of several."""
         if self.frame is None:
             raise ValueError(
                 f"{role} names a column, but this model holds no data frame, as it was built from "
                 "arrays or loaded from a file. Pass the values as an array or a Series."
             )
-        return Vector("^".join(names), combine(self.frame, names), False, names)
+        if isinstance(spelt, str):
+            plain = spelt in self.frame.columns or role not in ("absorb", "groups")
+            spelt = split_effect(spelt) if {*spelt} & {*"^["} and not plain else Absorbed((spelt,))
+        names, slopes = spelt
+        if slopes and role != "absorb":
+            raise ValueError(f"Only absorbed effects have slopes. In {role}, write {names[0]!r}.")
+        name = "^".join(names) + f"[{', '.join(slopes)}]" * bool(slopes)
+        return Vector(name, combine(self.frame, names), False, names, slopes)
 
     def vectors(self, value: Any, role: str) -> list[Vector]:
         """Read column names, Series, arrays, or a table or list of those."""
         if value is None:
             return []
         if isinstance(value, str):
-            return [self.named((value,), role)]
+            return [self.named(value, role)]
         if hasattr(value, "get_columns"):
             return self.vectors(value.get_columns(), role)
         if isinstance(value, pd.DataFrame):
@@ -125,7 +134,15 @@ class Rows:
             value = value.tolist() if all(isinstance(item, str) for item in value) else value
         short = isinstance(value, list | tuple) and len(value) < min(self.keep.sum(), _MOST_VECTORS)
         if short and all(isinstance(item, str) or _dimensions(item) == 1 for item in value):
-            return [vector for item in value for vector in self.vectors(item, role)]
+            parts = [self.vectors(item, role) for item in value]
+            for part in parts:
+                if len(part) > 1:
+                    raise ValueError(
+                        f"{role} has a group of columns inside its list. For their combinations "
+                        f"write {'^'.join(vector.name for vector in part)!r}. For each on its own, "
+                        "make one flat list."
+                    )
+            return [vector for part in parts for vector in part]
         dimensions = _dimensions(value)
         if dimensions == 1:
             return [Vector(role, _as_series(value), False)]
@@ -233,6 +250,20 @@ class Effect:
     codes: Array
     levels: list[Any]
     source: tuple[str, ...]
+    slope_names: tuple[str, ...] = ()
+    slopes: Array | None = None
+
+    def take(self, mask: Array) -> "Effect":
+        present, codes = np.unique(self.codes[mask], return_inverse=True)
+        slopes = None if self.slopes is None else self.slopes[:, mask]
+        return replace(self, codes=codes, levels=[self.levels[j] for j in present], slopes=slopes)
+
+
+def read_slopes(values: list[pd.Series], names: tuple[str, ...]) -> Array | None:
+    slopes = [columns.numbers(column, name)[0] for column, name in zip(values, names, strict=True)]
+    for slope, name in zip(slopes, names, strict=True):
+        columns.check_finite(slope, name)
+    return np.array(slopes) if names else None
 
 
 def _complete_weights(rows: Rows, vector: Vector) -> Callable[[], pd.Series]:
@@ -262,6 +293,7 @@ def read_weights_and_effects(
     if weights is not None and len(given) != 1:
         raise ValueError("weights must be one column, with a weight for each row.")
     vectors = [*absorb, *given]
+    slopes = [[rows.complete(rows.named(name, "slope")) for name in v.slopes] for v in absorb]
     read = {
         j: rows.complete(vectors[j]) if j < len(absorb) else _complete_weights(rows, vectors[j])
         for j in longest_first(vectors)
@@ -269,7 +301,13 @@ def read_weights_and_effects(
 
     def finish() -> tuple[Array | None, tuple[Effect, ...]]:
         effects = tuple(
-            Effect(vector.name, *group_codes(read[j](), vector.name), vector.source)
+            Effect(
+                vector.name,
+                *group_codes(read[j](), vector.name),
+                vector.source,
+                vector.slopes,
+                read_slopes([slope() for slope in slopes[j]], vector.slopes),
+            )
             for j, vector in enumerate(absorb)
         )
         return read[len(absorb)]().to_numpy(copy=True) if given else None, effects

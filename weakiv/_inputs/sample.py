@@ -1,13 +1,14 @@
 """What reading the user's input produces."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from weakiv._arrays import Array
-from weakiv._inputs.coding import Predictor
+from weakiv._inputs.panel import Panel
+from weakiv._inputs.predictor import Predictor
 from weakiv._inputs.rows import Effect, Rows
 
 
@@ -32,8 +33,12 @@ class Sample:
     given: tuple[str, ...] = ()
     named: bool = True
     frequency: bool = False  # whether the weights count observations
-    # Evaluates the formula again on fewer rows, so that transforms see the final sample.
-    reread: Callable[[Rows], "Sample"] | None = field(default=None, metadata={"stored": False})
+    panel: Panel | None = None
+    precision: tuple[float, ...] = ()  # the machine epsilon with which each column came
+    # Columns of a level that the user named as the reference: the first to go if any is redundant.
+    references: tuple[str, ...] = ()
+    # Evaluates the formula again on fewer rows, so that transforms learn from the final sample.
+    reread: Callable[["Sample"], "Sample"] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -52,6 +57,7 @@ class Sample:
         return replace(
             self,
             columns=self.columns[[*order, -1]],
+            precision=self.precision and tuple(self.precision[j] for j in [*order, -1]),
             controls=controls,
             instruments=instruments,
             endogenous=endogenous,
@@ -61,7 +67,7 @@ class Sample:
     def on_rows(self, rows: Rows) -> "Sample":
         """The sample on fewer rows."""
         if self.reread is not None:
-            return self.reread(rows)
+            return self.reread(self.take(rows))
         if self.formula is not None:
             raise ValueError(
                 "Missing groups change the sample, and a loaded model cannot evaluate its formula "
@@ -71,13 +77,14 @@ class Sample:
 
     def take(self, rows: Rows) -> "Sample":
         mask = rows.keep[self.rows.keep]
-        effects = []
-        for effect in self.effects:
-            present, codes = np.unique(effect.codes[mask], return_inverse=True)
-            effects.append(replace(effect, codes=codes, levels=[effect.levels[j] for j in present]))
-        weights = None if self.weights is None else self.weights[mask]
-        columns = self.columns.take(np.flatnonzero(mask), axis=1)
-        return replace(self, columns=columns, rows=rows, weights=weights, effects=tuple(effects))
+        return replace(
+            self,
+            columns=self.columns.take(np.flatnonzero(mask), axis=1),
+            rows=rows,
+            weights=None if self.weights is None else self.weights[mask],
+            effects=tuple(effect.take(mask) for effect in self.effects),
+            panel=self.panel and self.panel.take(mask),
+        )
 
     def without_rows(self) -> "Sample":
         """Names and codings only."""
@@ -87,6 +94,7 @@ class Sample:
             columns=np.empty((len(self.columns), 0)),
             rows=replace(rows, n_missing=self.rows.n_missing),
             weights=None if self.weights is None else np.empty(0),
-            effects=tuple(replace(effect, codes=np.empty(0, dtype=int)) for effect in self.effects),
+            effects=tuple(replace(e, codes=np.empty(0, int), slopes=None) for e in self.effects),
+            panel=None,
             reread=None,
         )

@@ -1,211 +1,324 @@
-"""Run the code of a factor on columns whose types cannot mislead it."""
+"""Run the code of a factor on all rows, as if it made a column of the user's frame.
+
+There are two exceptions. patsy's stateful transforms learn from the rows used, and a row is
+marked where a comparison turns a missing value into an answer.
+"""
 
 import ast
-import builtins
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+import copy
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
-from patsy import EvalEnvironment, EvalFactor, PatsyError
+from patsy.builtins import I
 
-from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._inputs import columns
+from weakiv._inputs import columns, transforms
+from weakiv._inputs.panel import LAGS, Timeline
 from weakiv._inputs.rows import find_labels
-from weakiv._inputs.usage import Usage, called
+from weakiv._inputs.usage import PREDEFINED, called, parse, variable
+
+Inputs = dict[str, Any]
+Step = Callable[[Inputs], Any]
+
+_DATA = np.ndarray | pd.Series | pd.DataFrame | pd.Index | pd.api.extensions.ExtensionArray
+_OPERATORS = ast.BinOp | ast.UnaryOp | ast.Compare
+_STEPS = _OPERATORS | ast.Call | ast.Attribute | ast.Subscript
+# Unlike a lambda or a comprehension, these evaluate each of their parts once.
+_EAGER = _STEPS | ast.keyword | ast.List | ast.Tuple | ast.Starred
 
 
-def _prepare(column: pd.Series, name: str, usage: Usage) -> pd.Series:
-    """Floats cannot overflow, so arithmetic gets them. Labels and logic keep their type."""
-    if (usage.sequential or name in usage.filled) and column.hasnans:
-        present = np.flatnonzero(column.notna())
-        prepared = _prepare(column.iloc[present].reset_index(drop=True), name, usage)
-        prepared = prepared.astype(float) if prepared.dtype == bool else prepared
-        return prepared.set_axis(present).reindex(range(len(column)))
-    text = "labels" if usage.categorical and name == usage.subject else "numbers"
-    # A reference level in quotes, as in Treatment("2"), must find its text too.
-    if name in usage.textual or (text == "labels" and usage.quotes):
-        text = "kept"
-    column = columns.plain(column, name, text)
-    as_is = {"b": usage.logical or usage.bare, "i": usage.integral}.get(column.dtype.kind, True)
-    return column if as_is or usage.categorical else column.astype(float)
+class Data(NamedTuple):
+    """What a formula sees: ``variables`` have a value for each row, and other names do not."""
 
-
-def _prepare_table(table: Any) -> Any:
-    if isinstance(table, np.ndarray):
-        return table.astype(float) if table.dtype.kind in "iuf" else table
-    narrow = {
-        name: float
-        for name, dtype in table.dtypes.items()
-        if dtype.kind in "iuf" and dtype not in (np.int64, np.float64)
-    }
-    return table.astype(narrow)
-
-
-def _unshadow(code: str, clashes: set[str], namespace: dict[str, Any]) -> str:
-    """Rename the functions that share a name with a column, as in ``I(C + I)``."""
-    tree = ast.parse(code.strip(), mode="eval")
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Call) and (name := called(node)) in clashes:
-            predefined = getattr(patsy.builtins, name, getattr(builtins, name, None))
-            namespace[f"_call_{name}"] = namespace.get(name, predefined)
-            node.func = ast.Name(f"_call_{name}")
-    return ast.unparse(tree)
-
-
-def _run(
-    code: str,
-    usage: Usage,
-    data: Mapping[str, Any],
-    namespace: Mapping[str, Any],
-    learnt: dict[str, Any] | None,
-) -> tuple[Any, dict[str, Any]]:
-    names = dict(namespace)
-    if clashes := data.keys() & set(usage.functions):
-        code = _unshadow(code, clashes, names)
-    factor = EvalFactor(code)
-    state: dict[str, Any] = {}
-    passes = factor.memorize_passes_needed(state, EvalEnvironment([names]))
-    for name, attributes in (learnt or {}).items():
-        vars(state["transforms"][name]).update(attributes)
-    with np.errstate(all="ignore"):  # non-finite results are reported by name later
-        for which in range(passes if learnt is None else 0):
-            factor.memorize_chunk(state, which, data)
-            factor.memorize_finish(state, which)
-        result = factor.eval(state, data)
-    return result, {name: dict(vars(item)) for name, item in state["transforms"].items()}
-
-
-def check_texts(data: Mapping[str, Any], usage: Usage) -> None:
-    """Blame a variable that is numbers with stray text, unless the term treats it as labels."""
-    for name, column in data.items():
-        as_labels = name in usage.textual or (usage.categorical and name == usage.subject)
-        if column.ndim == 1 and columns.is_text(column) and not as_labels:
-            columns.check_text(column, name)
-
-
-def align(result: Any, labels: pd.Index, code: str) -> Any:
-    """The result in the order of the rows, which pandas operations may have changed."""
-    if isinstance(result, pd.Series | pd.DataFrame) and not result.index.equals(labels):
-        positions = find_labels(result.index, labels, labels)
-        found = bool((positions >= 0).all())
-        fresh = result.index.equals(pd.RangeIndex(len(labels)))
-        # A fresh index 0, 1, ... may mean positions, unless it could also mean labels.
-        if found == fresh:
-            raise ValueError(
-                f"The term {code!r} gives values whose index is not the data's. Keep the index, "
-                "return an array, or compute the term as a column first."
-            )
-        return result.iloc[positions] if found else result
-    if isinstance(result, list | tuple):
-        result = pd.Series(result) if all(map(np.isscalar, result)) else pd.DataFrame(result)
-    if getattr(result, "ndim", 0) not in (1, 2) or result.shape[0] != len(labels):
-        raise ValueError(
-            f"The term {code!r} does not give one value for each of the {len(labels):,} rows. "
-            "Check that it is built from columns of the data."
-        )
-    return result
-
-
-@dataclass(frozen=True)
-class Scope:
-    """What the code of one factor sees."""
-
-    usage: Usage
     variables: Mapping[str, Any]
     namespace: Mapping[str, Any]
     index: pd.Index
-    seen: Array
+    timeline: Timeline | None = None
 
-    @cached_property
-    def labels(self) -> pd.Index:
-        return self.index if self.seen.all() else self.index[self.seen]
-
-    @cached_property
-    def data(self) -> dict[str, Any]:
-        whole, data = self.seen.all(), {}
-        for name in filter(self.variables.__contains__, self.usage.variables):
-            part = self.variables[name] if whole else self.variables[name][self.seen]
-            part = _prepare(part, name, self.usage) if part.ndim == 1 else _prepare_table(part)
-            # The user's functions may combine their arguments with other pandas objects, by label.
-            as_is = self.usage.bare or isinstance(part, np.ndarray)
-            data[name] = part if as_is else part.set_axis(self.labels)
-        return data
-
-    def as_given(self) -> "Scope":
-        """The scope in which integers, booleans and text keep their type."""
-        textual = frozenset(self.usage.variables)
-        return replace(
-            self, usage=self.usage._replace(logical=True, integral=True, textual=textual)
-        )
-
-    def run(self, code: str, learnt: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        data = self.data
-        try:
-            return _run(code, self.usage, data, self.namespace, learnt)
-        except Exception as error:
-            # Floats cannot index, mask or be cut as text, so try the columns as they came.
-            with suppress(Exception):
-                return _run(code, self.usage, self.as_given().data, self.namespace, learnt)
-            check_texts(data, self.usage)
-            reason = error.message.split("\n")[0] if isinstance(error, PatsyError) else str(error)
-            reason = reason.removeprefix("Error evaluating factor: ")
-            raise ValueError(f"Cannot evaluate the term {code!r}: {reason}") from error
+    def take(self, chosen: Array) -> "Data":
+        variables = {name: take(values, chosen) for name, values in self.variables.items()}
+        return Data(variables, self.namespace, self.index[chosen])
 
 
-def undefined_inside(scope: Scope) -> Array:
-    """The rows where a part of the term is NaN, as the lag is in ``I(w.shift() > 0)``."""
-    usage, undefined = scope.usage, np.zeros(scope.seen.sum(), dtype=bool)
-    for code in (*usage.compared, *usage.learnt_from):
-        part = scope.run(code)[0]
-        if getattr(part, "shape", None) != undefined.shape:
-            continue
-        part = pd.Series(align(part, scope.labels, code))
-        undefined |= part.isna().to_numpy()
-        if code in usage.learnt_from and part.dtype.kind == "f":
-            columns.check_finite(part.to_numpy(dtype=float, na_value=np.nan), code)
-            if part.hasnans and (usage.sequential or not scope.data):
-                raise ValueError(
-                    f"{code!r} has missing values, from which a transform such as center() cannot "
-                    "learn. Compute it as a column of the data first."
-                )
-    return undefined
+def take(values: Any, chosen: Array) -> Any:
+    return getattr(values, "iloc", values)[chosen]
 
 
-def is_box(result: Any) -> bool:
-    """Whether the result is what patsy's C() returns."""
-    return hasattr(result, "contrast") and hasattr(result, "levels")
+def missing(values: Any) -> Array:
+    """The rows of a column or a table that lack a value."""
+    absent = np.atleast_1d(np.asarray(pd.isna(values)))
+    return absent if absent.ndim == 1 else np.asarray(absent.any(axis=1))
 
 
-def check_conversions(code: str, scope: Scope, result: Any) -> None:
-    """The user's own function got numbers as floats, which matters if it wants digits or text."""
-    given = scope.as_given()
-    converted = [
-        name
-        for name, part in given.data.items()
-        if part.ndim == 1 and part.dtype.kind != "b" and part.dtype != scope.data[name].dtype
-    ]
-    if not converted:
-        return
+def agree(first: Any, second: Any) -> Array:
+    """The rows in which two columns or tables are the same, up to rounding."""
+    a, b = (np.atleast_2d(np.asarray(values).T).T for values in (first, second))
+    if a.shape != b.shape:
+        return np.zeros(len(a), dtype=bool)
+    same, neither = ~missing(a) & ~missing(b), missing(a) & missing(b)
+    a, b = a[same], b[same]
     try:
-        results = (result, given.run(code)[0])
-    except ValueError:  # it needs the conversion
-        return
-    first, second = (pd.Series(np.ravel(r.data if is_box(r) else r)) for r in results)
-    numeric = [part.dtype.kind in "biuf" for part in (first, second)]
-    if all(numeric) and len(first) == len(second):
-        first, second = first.astype(float), second.astype(float)
-        overflows = (first.abs() >= 2.0**63).any()
-        same = overflows or np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True)
-    else:
-        same = any(numeric) or first.equals(second)
-    if not same:
-        _checks.warn(
-            f"The term {code!r} got {converted[0]!r} converted from integers or text, and would "
-            "give other values without that. If it needs them, compute it as a column first."
+        a, b = a.astype(float), b.astype(float)
+        slack = 1e-10 * abs(a[np.isfinite(a)]).max(initial=0)
+        same[same] = np.isclose(a, b, rtol=0, atol=slack).all(axis=1)
+    except (TypeError, ValueError, OverflowError):
+        same[same] = (a.astype(object) == b.astype(object)).all(axis=1)
+    return same | neither
+
+
+def quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    """What a trial of the user's code gives, or None if it fails."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return function(*arguments)
+    except Exception:
+        return None
+
+
+def aligned(value: Any, index: pd.Index) -> Any:
+    """A column or table in the order of the rows, which pandas may have changed, or else None."""
+    if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(index):
+        positions = find_labels(value.index, index, index)
+        found, fresh = (positions >= 0).all(), value.index.equals(pd.RangeIndex(len(index)))
+        # A fresh index 0, 1, ... may mean positions, unless it could also mean labels.
+        return None if found == fresh else value.iloc[positions] if found else value.set_axis(index)
+    if isinstance(value, list | tuple) and len(value) == len(index):
+        value = (pd.Series if all(map(np.isscalar, value)) else pd.DataFrame)(value, index)
+    fits = isinstance(value, _DATA) and value.ndim in (1, 2) and len(value) == len(index)
+    return value if fits else None
+
+
+def _spread(value: Any, rows: Array, index: pd.Index) -> Any:
+    """What was computed on some rows, with the others missing."""
+    if rows.all():
+        return value
+    value = pd.Series(value) if np.ndim(value) == 1 else pd.DataFrame(value)
+    value = value.convert_dtypes() if value.ndim == 1 and value.dtype.kind in "bi" else value
+    return value.set_axis(np.flatnonzero(rows)).reindex(range(len(rows))).set_axis(index)
+
+
+def _varies(value: Any) -> bool:
+    return np.ndim(value) != 1 or pd.Series(value).astype(str).nunique() > 1
+
+
+def _compares(step: Callable[[pd.Series], Any], column: pd.Series, value: Any) -> bool | None:
+    """Whether a function that answers for missing values compares them, or else deals with them.
+
+    A comparison answers for any missing value, from that row's own, and takes it for one below
+    or above all others. fillna and isna do not (False), and a lag never looks at it (None).
+    """
+    absent, blank = missing(column), step(column.where(np.zeros(len(column), dtype=bool)))
+    if blank is None or (missing(blank) & ~missing(value)).any():
+        return None
+    if (moved := np.flatnonzero(~agree(value, blank))).size:
+        one = step(column.mask(np.arange(len(column)) == moved[-1]))
+        if one is None or agree(value, one)[moved[-1]]:
+            return None
+    numeric = column.dtype.kind in "biuf"
+    column = column.astype(float if numeric else object)
+    low, high = (step(column.mask(absent, v)) for v in ((-1e30, 1e30) if numeric else "\t~"))
+    if low is None or high is None:
+        return True
+    if not (agree(value, low) | agree(value, high))[absent].all():
+        return False
+    return True if moved.size or value.dtype == bool or not agree(low, high).all() else None
+
+
+class Scope(ast.NodeTransformer):
+    """One run of a factor, from the inside out. Each step that gives a column becomes a name."""
+
+    def __init__(
+        self, data: Data, used: Array, learnt: Mapping[str, transforms.Learnt], labels: bool
+    ) -> None:
+        self.data, self.index, self.used, self.learnt = data, data.index, used, dict(learnt)
+        self.labels = labels  # whether the factor is made to give labels
+        self.columns: Inputs = {}
+        self.names = {**PREDEFINED, **data.namespace, "Q": self.columns.__getitem__}
+        # For each column: where a missing value was compared, and where it was tested or filled.
+        self.compared: dict[str, Any] = defaultdict(bool)
+        self.treated: dict[str, Any] = defaultdict(bool)
+        self.digits: Inputs = {}  # the text that was read as numbers
+        self.precision = 0.0
+        self.lagged = False  # follows the panel's dates
+        self.reduced = False  # takes one number from all rows, such as their mean
+        self.elementwise = True  # is known to work on each row by itself
+        for name, values in data.variables.items():
+            self._hold(name, values)
+
+    @property
+    def hidden(self) -> Array:
+        rows = [where & np.logical_not(self.treated[n]) for n, where in self.compared.items()]
+        return np.any([np.zeros_like(self.used), *rows], axis=0)
+
+    def run(self, code: str) -> Any:
+        with np.errstate(all="ignore"):  # results that are not finite are reported by name later
+            node = self.visit(parse(code))
+            return self._step(node)(self._inputs(node))
+
+    def _hold(self, name: str, value: Any) -> ast.Name:
+        if not isinstance(value, pd.DataFrame | list | tuple):
+            self.precision = max(self.precision, columns.precision(value))
+        self.columns[name] = columns.widen(value) if isinstance(value, pd.Series) else value
+        return ast.Name(name, ast.Load())
+
+    def _inputs(self, node: ast.AST) -> Inputs:
+        names = map(variable, ast.walk(node))
+        return {name: self.columns[name] for name in names if name in self.columns}
+
+    def _step(self, node: Any) -> Step:
+        """The node as a function of its columns. It gets copies, as it may write to them."""
+        code = compile(ast.fix_missing_locations(ast.Expression(node)), "<formula>", "eval")
+        return lambda inputs: eval(code, self.names | {n: _copy(v) for n, v in inputs.items()})
+
+    def visit(self, node: Any) -> Any:
+        if (name := variable(node)) is not None:
+            return ast.Name(name, ast.Load())
+        if not isinstance(node, _EAGER):
+            return node
+        code, plain = ast.unparse(node), isinstance(node, _OPERATORS)
+        if isinstance(node, ast.Call) and (name := called(node)):
+            function = self.data.namespace.get(name)
+            if not callable(function) and name in LAGS and self.data.timeline:
+                return self._lag(node, code, getattr(self.data.timeline, LAGS[name]))
+            function = function if callable(function) else PREDEFINED[name]
+            if plain := transforms.is_stateful(function):
+                function = partial(self._transform, code, function)
+            node.func = ast.Name(f"{code} calls", ast.Load())  # a column may have its name
+            self.names[node.func.id] = function
+        self.generic_visit(node)
+        if not isinstance(node, _STEPS) or not (inputs := self._inputs(node)):
+            return node
+        if isinstance(node, ast.Call):
+            function = quietly(self._step(node.func), {})
+            if function is PREDEFINED["C"] or function is I:
+                return node
+        step = self._step(node)
+        value = self._apply(step, inputs)
+        if aligned(value, self.index) is None:
+            self.reduced |= isinstance(value, float | int | np.number)
+            self.elementwise = False
+            return node
+        ufunc = isinstance(node, ast.Call) and isinstance(function, np.ufunc)
+        self.elementwise &= plain or ufunc
+        if isinstance(node, ast.Compare) or not (
+            plain or (ufunc and np.asarray(value).dtype != bool)
+        ):
+            self._mark(step, inputs, aligned(value, self.index), isinstance(node, ast.Compare))
+        return self._hold(code, value)
+
+    def _apply(self, step: Step, inputs: Inputs) -> Any:
+        """Digits held as text are numbers, unless the step meets them as text."""
+        texts = {name: values for name, values in inputs.items() if columns.is_text(values)}
+        parsed = {n: quietly(columns.from_text, v, n, self.used) for n, v in texts.items()}
+        parsed = {name: values for name, values in parsed.items() if values is not None}
+        if parsed and (numeric := quietly(self._exactly, step, inputs | parsed)) is not None:
+            given = quietly(self._exactly, step, inputs)
+            codes = self.labels or any(columns.has_leading_zeros(texts[n], n) for n in parsed)
+            if given is None or (
+                _varies(numeric)
+                and not (codes and _varies(given))
+                and aligned(given, self.index) is not None
+                and not agree(given, numeric).all()
+            ):
+                self.digits |= {name: texts[name] for name in parsed}
+                return numeric
+        return self._exactly(step, inputs)
+
+    def _exactly(self, step: Step, inputs: Inputs) -> Any:
+        """Integers must not overflow, and booleans add up, so the step runs on floats too.
+
+        If that changes its values, Python's own integers show which run is right.
+        """
+        kinds = {n: getattr(v, "dtype", np.dtype(object)).kind for n, v in inputs.items()}
+        whole = [n for n, k in kinds.items() if k in ("biu" if n in self.data.variables else "iu")]
+        floats = whole and quietly(
+            lambda: step(inputs | {n: inputs[n].astype(float) for n in whole})
         )
+        floats = floats if whole else None
+        try:
+            value = step(inputs)
+        except Exception:
+            if floats is None and (floats := quietly(self._on_complete, step, inputs)) is None:
+                raise
+            return floats
+        if (
+            floats is None
+            or not isinstance(value, _DATA | np.generic)
+            or agree(value, floats).all()
+        ):
+            return value
+        exact = quietly(step, inputs | {name: inputs[name].astype(object) for name in whole})
+        return floats if exact is None or not agree(value, exact).all() else value
+
+    def _on_complete(self, step: Step, inputs: Inputs) -> Any:
+        """w.astype(int) fails on a missing value. It may skip it, if the rows' order is nothing."""
+        complete = ~np.any([missing(values) for values in inputs.values()], axis=0)
+        rows = np.flatnonzero(complete)
+        value, backwards = (
+            step({name: columns.widen(take(values, order)) for name, values in inputs.items()})
+            for order in (rows, rows[::-1])
+        )
+        same = agree(value, np.asarray(backwards)[::-1]).all()
+        return _spread(value, complete, self.index) if same else None
+
+    def _mark(self, step: Step, inputs: Inputs, value: Any, comparison: bool) -> None:
+        """Record the rows in which a step gives an answer for a missing value."""
+        for name, given in inputs.items():
+            absent = missing(column := aligned(given, self.index))
+            if column.ndim > 1 or value.ndim > 1 or not (absent & ~missing(value)).any():
+                continue
+
+            def replay(other: pd.Series, name: str = name, given: Any = given) -> Any:
+                other = other if isinstance(given, pd.Series) else other.to_numpy()
+                return aligned(quietly(self._apply, step, inputs | {name: other}), self.index)
+
+            column = pd.Series(column).set_axis(self.index)
+            if (verdict := comparison or _compares(replay, column, value)) is not None:
+                (self.compared if verdict else self.treated)[name] |= absent
+
+    def _lag(self, node: ast.Call, code: str, function: Callable[..., Any]) -> ast.Name:
+        """A missing value that a comparison hid moves with the lag."""
+        outer, self.compared = self.compared, defaultdict(bool)
+        node.func = ast.Name(f"{code} calls", ast.Load())
+        self.generic_visit(node)
+        hidden, self.compared, self.lagged = self.hidden, outer, True
+
+        def lag(x: Any, *arguments: Any, **keywords: Any) -> Any:
+            if (x := aligned(x, self.index)) is None:
+                raise ValueError("a lag needs a value for each row, such as a column of the data")
+            return function(_spread(x[~hidden], ~hidden, self.index), *arguments, **keywords)
+
+        self.names[node.func.id] = lag
+        return self._hold(code, self._apply(self._step(node), self._inputs(node)))
+
+    def _transform(self, code: str, function: Any, *arguments: Any, **keywords: Any) -> Any:
+        given: dict[Any, Any] = dict(enumerate(arguments)) | keywords
+        data = {key: aligned(given[key], self.index) for key in given if key in ("x", *range(9))}
+        data = {key: values for key, values in data.items() if values is not None}
+        if any(map(columns.is_text, data.values())):
+            raise TypeError("it needs numbers, not text")
+        complete = ~np.any([missing(values) for values in data.values()], axis=0)
+        if not (used := self.used & complete).any():
+            return pd.Series(np.nan, self.index)
+
+        def call(rows: Array) -> partial[Any]:
+            parts = given | {key: values[rows] for key, values in data.items()}
+            return partial(function, *(parts.pop(j) for j in range(len(arguments))), **parts)
+
+        for values in data.values():
+            inside = code[code.index("(") + 1 : -1] if len(given) == 1 else code
+            columns.check_finite(np.asarray(values[used], dtype=float).T, inside)
+        learnt = self.learnt[code] = self.learnt.get(code) or transforms.learn(call(used))
+        # A lag may reach the other rows, but a spline has no value beyond its knots.
+        if (value := quietly(transforms.apply, call(complete), learnt)) is None:
+            value, complete = transforms.apply(call(used), learnt), used
+        return _spread(value, complete, self.index)
+
+
+def _copy(values: Any) -> Any:
+    return values.copy() if isinstance(values, pd.Series) else copy.copy(values)

@@ -16,12 +16,19 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 Span = tuple[int, int]
 
 
+class Absorbed(NamedTuple):
+    """The columns whose combinations are an effect's levels, and those with a slope in each."""
+
+    levels: tuple[str, ...]
+    slopes: tuple[str, ...] = ()
+
+
 class Parts(NamedTuple):
     outcome: Term
     controls: list[Term]
     endogenous: list[Term]
     instruments: list[Term]
-    absorb: list[tuple[str, ...]]  # the columns of each effect
+    absorb: list[Absorbed]
 
 
 def split_formula(formula: str) -> Parts:
@@ -30,6 +37,11 @@ def split_formula(formula: str) -> Parts:
     # Line breaks and pasted no-break spaces are spaces, except within a quoted name.
     spaced = re.sub(r"""("[^"]*"|'[^']*')|\s""", lambda found: found[1] or " ", formula)
     return _Formula(spaced).split()
+
+
+def split_effect(text: str) -> Absorbed:
+    """One effect or way to cluster, such as ``a^b`` or ``firm[year]``."""
+    return _Formula(text).effect((0, len(text)))
 
 
 def error_at(problem: str, formula: str, position: int) -> ValueError:
@@ -156,15 +168,29 @@ class _Formula:
             raise self.error(f"Expected one '~' in this part. {SPELLING}", span[0])
         return self.terms(sides[0], "endogenous regressors"), self.terms(sides[1], "instruments")
 
-    def effects(self, span: Span) -> list[tuple[str, ...]]:
-        effects = []
-        for part in self.cut(span, "+"):
-            names = [self.text[slice(*name)].strip() for name in self.cut(part, "^")]
-            found = [re.fullmatch(r"""Q\((['"])(.+)\1\)|C\((\w+)\)|([\w.]+)""", n) for n in names]
-            if not all(found):
-                raise self.error("Name absorbed effects as in 'firm + year^region'.", part[0])
-            effects.append(tuple(m[2] or m[3] or m[4] for m in found if m))
-        return [effect for effect in effects if effect not in (("0",), ("1",))]
+    def _name(self, span: Span, start: int) -> str:
+        name = r"""\s*(?:Q\((['"])(.+)\1\)|(?:C|factor)\((\w+)\)|([\w.]+))\s*"""
+        if not (found := re.fullmatch(name, self.text[slice(*span)])):
+            problem = "Name absorbed effects as in 'firm + year^region + firm[year]'."
+            raise self.error(f"{problem} Make anything else a column first.", start)
+        return found[2] or found[3] or found[4]
+
+    def effect(self, span: Span) -> Absorbed:
+        start, slopes = span[0], []
+        if bracket := re.search(r"\[_*\]\s*$", self.outline(span)):
+            inside = bracket.start() + 1, bracket.start() + bracket[0].index("]")
+            if self.text[inside[0]] == "[":
+                problem = "Write f[x] for a level and a slope, or C(f):x among the controls for"
+                raise self.error(f"{problem} slopes alone.", bracket.start())
+            slopes, span = self.cut(inside, ","), (start, bracket.start())
+        names = (
+            tuple(self._name(s, start) for s in each) for each in (self.cut(span, "^"), slopes)
+        )
+        return Absorbed(*names)
+
+    def effects(self, span: Span) -> list[Absorbed]:
+        effects = map(self.effect, self.cut(span, "+"))
+        return [effect for effect in effects if effect.levels not in (("0",), ("1",))]
 
     def split(self) -> Parts:
         sides = self.cut((0, len(self.text)), "~")

@@ -25,6 +25,12 @@ class Table(NamedTuple):
     names: list[str] | None = None
     labels: pd.Index | None = None
     notes: tuple[str, ...] = ()
+    epsilons: tuple[float, ...] = ()  # of the columns, if they were converted
+
+    def precision(self, chosen: list[int]) -> list[float]:
+        """The machine epsilon with which these columns came."""
+        given = self.epsilons
+        return [given[j] if given else columns.precision(self.values[j]) for j in chosen]
 
     @property
     def width(self) -> int:
@@ -94,8 +100,9 @@ def _read_sparse(value: Any, role: str) -> Table:
     _checks.design_size(nobs, width, dense=False)
     table = sparse.csr_matrix(value, dtype=float, copy=True)
     table.sum_duplicates()
+    stored = table.data.astype(value.dtype)
     parts = table, np.arange(nobs), np.empty((0, nobs)), np.zeros(width, dtype=bool)
-    return SparseTable(SparseColumns(*parts), nobs)
+    return SparseTable(SparseColumns(*parts), nobs, epsilons=(columns.precision(stored),) * width)
 
 
 def read_table(value: Any, role: str) -> Table:
@@ -149,8 +156,9 @@ def _read_frame(frame: pd.DataFrame, role: str) -> Table:
             values.append(column.to_numpy())
             continue
         name = name if isinstance(name, str) else f"column {name} of {role}"
-        numbers, label = columns.numbers(column, name)
+        numbers, label = columns.numbers(column, name, variable=True)
         values.append(numbers)
         if label is not None:
             notes.append(f"{name} is coded 1 where it is {label}, else 0.")
-    return Table(values, len(frame), notes=tuple(notes))
+    epsilons = tuple(columns.precision(column) for _, column in frame.items())
+    return Table(values, len(frame), notes=tuple(notes), epsilons=epsilons)

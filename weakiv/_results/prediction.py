@@ -10,8 +10,8 @@ import pandas as pd
 from weakiv._arrays import Array
 from weakiv._designs.absorb import linked_groups
 from weakiv._inputs import columns, frames
-from weakiv._inputs.coding import match_levels
-from weakiv._inputs.rows import Effect, combine
+from weakiv._inputs.predictor import match_levels
+from weakiv._inputs.rows import Effect, combine, read_slopes
 from weakiv._inputs.sample import Sample
 from weakiv._inputs.tables import read_table
 from weakiv._results.estimates import Estimates
@@ -84,7 +84,14 @@ def new_effects(sample: Sample, values: tuple[Array, ...], exog: Any) -> Array:
         codes.append(match_levels(*found, effect.levels, effect.name))
     for i, j in combinations(range(len(codes)), 2):
         _check_linked(sample.effects[i], sample.effects[j], codes[i], codes[j])
-    return np.sum([np.append(v, np.nan)[c] for v, c in zip(values, codes, strict=True)], axis=0)
+    total = np.where(np.min(codes, axis=0) < 0, np.nan, 0)
+    for effect, value, level in zip(sample.effects, values, codes, strict=True):
+        names = effect.slope_names
+        slopes = read_slopes([frames.get_column(frame, name) for name in names], names)
+        total += (
+            value[level] if slopes is None else value[0, level] + (value[1:, level] * slopes).sum(0)
+        )
+    return total
 
 
 def _check_linked(first: Effect, second: Effect, left: Array, right: Array) -> None:

@@ -1,5 +1,6 @@
 """Read format 1, that of weakiv 0.1, whose keys were the fields of its private classes."""
 
+import ast
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +11,12 @@ from weakiv._designs.design import Design, Layout
 from weakiv._designs.identification import make_design
 from weakiv._designs.memory import Variables
 from weakiv._estimators.fit import Fit, fit_model
+from weakiv._inputs.transforms import from_attributes
+from weakiv._inputs.usage import called, parse
 from weakiv._storage import schema
 from weakiv._storage.schema import Record
 
-_RENAMED = {"_name": "regressor", "origin": "offset"}
+_RENAMED = {"_name": "regressor", "origin": "offset", "trials": "fingerprints"}
 
 
 def build(kind: str, record: Record) -> Any:
@@ -26,12 +29,34 @@ def build(kind: str, record: Record) -> Any:
             return make_design(Variables(columns, Layout(*layout), weights, effects, slopes))
         case "covariance":
             record = _covariance(record)
+        case "predictor":
+            record["learnt"] = {code: _learnt(code, old) for code, old in record["states"].items()}
         case "fit":
             return _refitted(schema.build(kind, _fit(record)), record["projection"])
         case "results":
             record["fit"] = _refitted(record["fit"], record["model"]._design)
             _warn_if_wrong(record["fit"])
     return schema.build(kind, record)
+
+
+def _learnt(code: str, states: Record) -> Record:
+    """patsy's transforms, which it keyed by their function and their order in the code."""
+    calls = [node for node in ast.walk(parse(code)) if called(node)] if states else []
+    calls.sort(key=lambda node: node.col_offset)  # type: ignore[attr-defined]
+    learnt = {}
+    for key, old in states.items():
+        name = key.split("__", 1)[1].removesuffix("__").removeprefix("_call_")
+        calls.remove(call := next(node for node in calls if called(node) == name))
+        if "_sum" in old:
+            new = {"transform": "center", "mean": np.asarray(old["_sum"] / old["_count"], float)}
+        elif "current_M2" in old:
+            new = {"transform": "standardize", "mean": np.asarray(old["current_mean"], float)}
+            count = old["current_n"]
+            new |= {"variance": np.asarray(old["current_M2"] / count, float), "count": count}
+        else:
+            new = from_attributes(name if name in ("bs", "cr", "cc", "te") else "own", old)
+        learnt[ast.unparse(call)] = new
+    return learnt
 
 
 def _covariance(old: Record) -> Record:

@@ -24,8 +24,12 @@ from weakiv._estimators.fit import Fit
 from weakiv._estimators.reduced_form import MEATS
 from weakiv._estimators.registry import ESTIMATORS
 from weakiv._inference.statistics import Reference
-from weakiv._inputs.coding import Block, Import, Predictor
+from weakiv._inputs.coding import Block
 from weakiv._inputs.columns import level_key
+from weakiv._inputs.dates import Calendar
+from weakiv._inputs.formula import Reread
+from weakiv._inputs.panel import Panel
+from weakiv._inputs.predictor import Import, Predictor
 from weakiv._inputs.rows import Effect, Rows
 from weakiv._inputs.sample import Sample
 from weakiv._inputs.sparse import SparseColumns
@@ -48,10 +52,11 @@ RECORDS: dict[str, tuple[Any, str]] = {
         BootstrapResults,
         "method beta0 notes regressor=_name scheme=_scheme table=_table draws=_draws fit=_fit",
     ),
+    "calendar": (Calendar, "scale step"),
     "calibration": (Calibration, "after_controls after_instruments effective_clusters"),
     "confidence set": (ConfidenceSet, "intervals alpha name test notes form"),
     "covariance": (Covariance, "cov_type=name cov_kwds=options columns n_groups n_nested notes"),
-    "effect": (Effect, "name codes levels source"),
+    "effect": (Effect, "name codes levels source slope_names slopes"),
     "estimator": (Estimator, "method constant"),
     "first stage": (
         FirstStage,
@@ -70,13 +75,17 @@ RECORDS: dict[str, tuple[Any, str]] = {
     ),
     "layout": (Layout, "controls instruments endogenous"),
     "moments": (Moments, "explained residual nobs n_instruments n_controls offset"),
-    "predictor": (Predictor, "blocks variables levels states namespace pooled trials"),
+    "panel": (Panel, "units dates names"),
+    "predictor": (
+        Predictor,
+        "blocks variables levels learnt namespace pooled fingerprints panel calendar",
+    ),
     "reference": (Reference, "n_instruments n_tested df_resid effective_clusters"),
     "rows": (Rows, "index labelled missing keep n_missing earlier"),
     "sample": (
         Sample,
         "columns controls instruments endogenous outcome regressors rows weights frequency effects "
-        "notes has_constant formula predictor given named",
+        "notes has_constant formula predictor given named panel precision",
     ),
     "scheme": (Scheme, "errors wild reps seed enumerated"),
     "scores": (Scores, "sums meat"),
@@ -148,7 +157,11 @@ def _describe_fit(fit: Fit, rows: bool) -> Record:
 
 def describe_whole(value: Any) -> Record:
     """A model on its own is on its way to a worker, where it needs its frame to be refitted."""
-    return describe(value)
+    record = describe(value)
+    if isinstance(value, IVModel) and isinstance(reread := value._sample.reread, Reread):
+        names = {name: _reference(item) for name, item in reread.names.items()}
+        record |= {"frame": value._sample.rows.frame, "names": names}
+    return record
 
 
 def users_part(value: Any) -> tuple[type | None, dict[str, Any]]:
@@ -163,7 +176,11 @@ def users_part(value: Any) -> tuple[type | None, dict[str, Any]]:
 def build(kind: str, record: Record) -> Any:
     """The object for a record, whose own values are already built."""
     if kind == "model":
-        return IVModel._of(record["sample"])
+        sample = record["sample"]
+        if "frame" in record:
+            rows = replace(sample.rows, frame=record["frame"])
+            sample = replace(sample, rows=rows, reread=Reread(record["names"]))
+        return IVModel._of(sample)
     if kind == "results":
         fit = replace(record["fit"], held=record["model"]._design)
         return IVResults._of(record["model"], fit, record["use_t"], record["effect_values"])

@@ -1,0 +1,188 @@
+"""Code the regressors of new rows as the sample's were."""
+
+import importlib
+import math
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from weakiv import _checks
+from weakiv._arrays import Array
+from weakiv._inputs import columns, frames
+from weakiv._inputs.coding import Block, build
+from weakiv._inputs.dates import Calendar
+from weakiv._inputs.factors import Factor, Value
+from weakiv._inputs.panel import LAGS, Timeline, with_levels
+from weakiv._inputs.scope import Data
+from weakiv._inputs.transforms import Learnt
+from weakiv._inputs.usage import PREDEFINED, analyse
+
+_FINGERPRINT_ROWS = 9
+
+
+@dataclass(frozen=True)
+class Import:
+    """Where to find a module or function that a stored formula uses."""
+
+    module: str
+    name: str
+
+    def load(self) -> Any:
+        return reduce(
+            getattr, filter(None, self.name.split(".")), importlib.import_module(self.module)
+        )
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """What it takes to code the regressors of new rows as the sample's were."""
+
+    blocks: tuple[Block, ...]
+    variables: tuple[str, ...]
+    levels: dict[str, list[Any] | None]
+    learnt: dict[str, dict[str, Learnt]]
+    namespace: dict[str, Any]
+    pooled: tuple[str, ...] = ()  # factors that depend on other rows, and do not remember how
+    # For factors that use the author's names: some inputs, and what they gave at the fit.
+    fingerprints: dict[str, tuple[dict[str, list[Any]], Array]] = field(default_factory=dict)
+    # The unit and the date, if a regressor is a lag.
+    panel: tuple[str, ...] = ()
+    calendar: Calendar | None = None
+
+    def _namespace(self, names: tuple[str, ...], caller: Mapping[str, Any]) -> dict[str, Any]:
+        """The names that the formula took from its author, which storage may have lost."""
+        found = {}
+        for name in names:
+            if name not in self.namespace and name in {*self.variables, *PREDEFINED, *LAGS}:
+                continue
+            value = self.namespace.get(name, Import("", ""))
+            try:
+                found[name] = value.load() if isinstance(value, Import) else value
+            except (ImportError, AttributeError, ValueError):
+                if name not in caller:
+                    raise ValueError(
+                        f"The formula uses {name!r}, which a saved result cannot hold. "
+                        "Define it as before, then call predict."
+                    ) from None
+                found[name] = caller[name]
+        return found
+
+    def with_fingerprints(self, variables: Mapping[str, Any], keep: Array) -> "Predictor":
+        """Record what the author's functions do now, since they may be redefined later."""
+        own = {name for name, item in self.namespace.items() if not isinstance(item, ModuleType)}
+        fingerprints = {}
+        for code in self.levels:
+            usage = analyse(code)
+            if own & set(usage.names) and code not in self.pooled:
+                with suppress(ValueError):  # a factor that cannot be tried goes unchecked
+                    names = [name for name in usage.variables if name in self.variables]
+                    inputs = {name: _range_of(variables[name][keep], name) for name in names}
+                    fingerprints[code] = inputs, self._fingerprint(code, inputs, {})
+        return replace(self, fingerprints=fingerprints)
+
+    def _fingerprint(
+        self, code: str, inputs: dict[str, list[Any]], caller: Mapping[str, Any]
+    ) -> Array:
+        frame = pd.DataFrame(inputs, index=range(_FINGERPRINT_ROWS))
+        with warnings.catch_warnings(action="ignore"):
+            value = self._value(code, Data(dict(frame.items()), caller, frame.index))
+        return value.codes if value.numbers is None else value.numbers
+
+    def _check_fingerprints(self, caller: Mapping[str, Any]) -> None:
+        for code, (inputs, then) in self.fingerprints.items():
+            now = self._fingerprint(code, inputs, caller)
+            slack = 1e-9 * abs(np.nan_to_num(then)).max()
+            if now.shape != then.shape or not np.allclose(now, then, 0, slack, equal_nan=True):
+                raise ValueError(
+                    f"The term {code!r} no longer gives the values that it gave in the fit. "
+                    "Restore the functions and variables that it uses, or fit again."
+                )
+
+    def design(self, frame: pd.DataFrame, caller: Mapping[str, Any]) -> pd.DataFrame:
+        """The regressors of each row, which are NaN if the row has a missing value."""
+        frame = with_levels(frame, self.panel)
+        given = {name: frames.get_column(frame, name) for name in self.variables}
+        self._check_fingerprints(caller)
+        for code in self.pooled:
+            _checks.warn(
+                f"The term {code!r} depends on the other rows, so the new rows give it other "
+                "values than the sample did. Use center(), standardize(), C() or a column "
+                "computed beforehand."
+            )
+        names = [name for block in self.blocks for name in block.names]
+        _checks.design_size(len(frame), len(names), " Predict fewer rows at a time.")
+        out = np.full((len(frame), len(names)), np.nan)
+        if len(frame):
+            timeline = Timeline(frame, self.panel, self.calendar) if self.panel else None
+            data = Data(given, caller, frame.index, timeline)
+            values = {code: self._value(code, data) for code in self.levels}
+            if not (absent := np.any([value.absent for value in values.values()], axis=0)).all():
+                self._check_widths(values)
+                out = build(list(self.blocks), values, len(frame)).T
+                out[absent] = np.nan
+        return pd.DataFrame(out, index=frame.index, columns=names)
+
+    def _check_widths(self, values: Mapping[str, Value]) -> None:
+        for block in self.blocks:
+            if math.prod(map(len, block.parts(values))) != len(block.names):
+                raise ValueError(
+                    f"The term {block.term!r} gives another number of columns than it did in the "
+                    "fit. For dummies, write C(...), which remembers its levels."
+                )
+
+    def _value(self, code: str, data: Data) -> Value:
+        """The factor in every row: NaN or a code of -1 where it is missing."""
+        usage, levels = analyse(code), self.levels[code]
+        if levels is not None and usage.subject and usage.subject in data.variables:
+            # Labels are matched as they come, since a few rows may convert as all did not.
+            codes, labels = columns.factorize(data.variables[usage.subject], code)
+            return Value(codes=match_levels(codes, labels, levels, code))
+        data = data._replace(namespace=self._namespace(usage.names, data.namespace))
+        everywhere = np.ones(len(data.index), dtype=bool)
+        factor = Factor(code, data, everywhere, self.learnt[code], labels=levels is not None)
+        present, codes = ~factor.absent, np.full(len(everywhere), -1)
+        if not present.any():
+            return Value(codes=codes)
+        value = factor.value(present)
+        if levels is not None and value.numbers is None:
+            codes[present] = match_levels(value.codes, value.levels, levels, code)
+            return Value(codes=codes)
+        found = value.codes[None] if value.levels == [False, True] else value.numbers
+        if levels is not None or found is None:
+            was, now = ("numbers", "labels") if levels is None else ("labels", "numbers")
+            raise ValueError(f"{code!r} held {was} in the fit, but {now} in the new data.")
+        columns.check_finite(found, code)
+        numbers = np.full((len(found), len(present)), np.nan)
+        numbers[:, present] = found
+        return Value(numbers)
+
+
+def _range_of(column: Any, name: str) -> list[Any]:
+    """Values from least to greatest. Each column is sorted apart, so no real row is stored."""
+    levels = columns.factorize(column, name)[1] if column.ndim == 1 else []
+    picks = [
+        levels[j * (len(levels) - 1) // (_FINGERPRINT_ROWS - 1)]
+        for j in range(_FINGERPRINT_ROWS)
+        if levels
+    ]
+    if not picks or not all(isinstance(pick, int | float | str) for pick in picks):
+        raise ValueError(f"{name!r} has no plain values to store.")
+    return picks
+
+
+def match_levels(codes: Array, found: list[Any], known: list[Any], name: str) -> Array:
+    """Translate codes into ``found`` to codes into ``known``."""
+    positions = np.append(columns.locate(found, known), -1)[codes]
+    if (unknown := codes[(positions < 0) & (codes >= 0)]).size:
+        raise ValueError(
+            f"{name!r} has the level {found[unknown[0]]!r}, which was not in the fitted sample "
+            "and so has no coefficient. Leave those rows out."
+        )
+    return positions
