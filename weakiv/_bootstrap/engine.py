@@ -1,15 +1,17 @@
 """Draw samples from a process, under any scheme of errors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar, cast
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
 from weakiv._arrays import Array
 from weakiv._bootstrap.normal import draw_normals, normal_draws
 from weakiv._bootstrap.process import Process
-from weakiv._bootstrap.reduce import Draws, make_reducer
+from weakiv._bootstrap.reduce import Draws, concatenate, make_reducer
 from weakiv._bootstrap.scheme import Scheme, chunk_size
 from weakiv._covariances.base import Units
 from weakiv._estimators.fit import Fit
@@ -21,25 +23,23 @@ Evaluate = Callable[[Draws, Array], Result]
 
 _CACHE_BYTES = 2**28
 _NORMAL_CHUNK = 2**14
+_PREVIEW = 1000
 
 
-def concatenate(parts: list[Any]) -> Any:
-    """Join arrays along the draws, through any nesting of tuples and dataclasses."""
-    first = parts[0]
-    if isinstance(first, tuple):
-        return type(first)(*(concatenate(list(group)) for group in zip(*parts, strict=True)))
-    if isinstance(first, np.ndarray):
-        return np.concatenate(parts)
-    if first is None:
-        return None
-    joined = {
-        name: np.concatenate([getattr(part, name) for part in parts])
-        for name in first.__dataclass_fields__
-        if np.ndim(getattr(first, name)) > 1
-    }
-    return type(first)(
-        **{name: getattr(first, name) for name in first.__dataclass_fields__} | joined
-    )
+class AnyProcess(Protocol):
+    @property
+    def loadings(self) -> Array: ...
+
+    @property
+    def structure(self) -> Array: ...
+
+
+class CommonDraws(NamedTuple):
+    """The results of each of many processes, on the same random numbers."""
+
+    whole: Callable[[Sequence[AnyProcess]], Iterator[Any]]
+    # On the first draws alone, if they are a random sample of a far larger number.
+    preview: Callable[[Sequence[AnyProcess]], Iterator[Any]] | None = None
 
 
 @dataclass(frozen=True)
@@ -68,46 +68,58 @@ class Engine:
         size = _NORMAL_CHUNK if self.scheme.errors == "normal" else size
         return self.runner.map(task, self.scheme.seed, self.scheme.reps, size)
 
-    def _reducer(self, loadings: Array) -> Callable[[Chunk], Any]:
+    def _reducer(self, loadings: Array, rows: bool) -> Callable[[Chunk], Iterable[Any]]:
         fit, moments = self.fit, self.fit.moments
         if self.scheme.errors == "normal":
             k, df_resid = moments.n_instruments, moments.df_resid
-            return lambda chunk: draw_normals(chunk.rng, (chunk.size,), k, df_resid)
-        return make_reducer(fit.design, fit.covariance, self.scheme, self.units, loadings)
+            return lambda chunk: [draw_normals(chunk.rng, (chunk.size,), k, df_resid)]
+        return make_reducer(fit.design, fit.covariance, self.scheme, self.units, loadings, rows)
 
-    def _specialise(self, reduced: Any, process: Process) -> tuple[Draws, Array]:
+    def _specialise(self, reduced: Any, process: AnyProcess) -> tuple[Draws, Array]:
         if self.scheme.errors == "normal":
-            moments, endogeneity = normal_draws(reduced, process)
+            moments, endogeneity = normal_draws(reduced, cast(Process, process))
             return Draws(moments), endogeneity
-        general = reduced.moments.n_endogenous > 1
-        return reduced.combine(process.loadings) if general else reduced, process.endogeneity
+        general = reduced.moments.n_endogenous > self.fit.moments.n_endogenous
+        return reduced.combine(process.loadings) if general else reduced, process.structure
 
-    def run(self, process: Process, evaluate: Evaluate[Any]) -> Any:
-        """``evaluate(draws, endogeneity)`` for every draw from one process."""
-        reduce, specialise = self._reducer(process.loadings), self._specialise
-        return concatenate(list(self.map(lambda c: evaluate(*specialise(reduce(c), process)))))
+    def run(self, process: AnyProcess, evaluate: Evaluate[Any], rows: bool = False) -> Any:
+        """``evaluate(draws, structure)`` for every draw from one process."""
+        return next(self._redraw(self._reducer(process.loadings, rows), evaluate, [process]))
 
-    def for_any_process(self, evaluate: Evaluate[Any]) -> Callable[[list[Process]], Iterator[Any]]:
+    def _redraw(
+        self,
+        reduce: Callable[[Chunk], Iterable[Any]],
+        evaluate: Evaluate[Any],
+        processes: Sequence[AnyProcess],
+    ) -> Iterator[Any]:
+        def task(chunk: Chunk) -> list[list[Any]]:
+            return [
+                [evaluate(*self._specialise(reduced, process)) for process in processes]
+                for reduced in reduce(chunk)
+            ]
+
+        batches = chain.from_iterable(self.map(task))
+        return (concatenate(list(parts)) for parts in zip(*batches, strict=True))
+
+    def for_any_process(self, evaluate: Evaluate[Any], rows: bool = False) -> CommonDraws:
         """Like `run` for many processes, on common draws that are reduced only once.
 
         If the reduced draws are too large to keep, each call draws them again.
         """
-        reduce, specialise = self._reducer(np.eye(6)), self._specialise
+        width = 3 * (self.fit.moments.n_endogenous + 1)
+        reduce = self._reducer(np.eye(width), rows)
         k = self.fit.moments.n_instruments if self.fit.covariance.robust else 0
-        if self.scheme.reps * 8 * 72 * (1 + k * k) <= _CACHE_BYTES:
-            kept = list(self.map(reduce))
-            if self.scheme.errors != "normal":
-                kept = [concatenate(kept)]
-            return lambda processes: (
-                concatenate([evaluate(*specialise(part, process)) for part in kept])
-                for process in processes
-            )
+        if rows or self.scheme.reps * 16 * width**2 * (1 + k * k) > _CACHE_BYTES:
+            return CommonDraws(partial(self._redraw, reduce, evaluate))
 
-        def redraw(processes: list[Process]) -> Iterator[Any]:
-            def task(chunk: Chunk) -> list[Any]:
-                reduced = reduce(chunk)
-                return [evaluate(*specialise(reduced, process)) for process in processes]
+        def on(parts: list[Any], processes: Sequence[AnyProcess]) -> Iterator[Any]:
+            for process in processes:
+                yield concatenate([evaluate(*self._specialise(part, process)) for part in parts])
 
-            return (concatenate(list(parts)) for parts in zip(*self.map(task), strict=True))
-
-        return redraw
+        kept = list(chain.from_iterable(self.map(lambda chunk: list(reduce(chunk)))))
+        if self.scheme.errors == "normal":
+            return CommonDraws(partial(on, kept))
+        whole = concatenate(kept)
+        if self.scheme.enumerated or self.scheme.reps < 3 * _PREVIEW:
+            return CommonDraws(partial(on, [whole]))
+        return CommonDraws(partial(on, [whole]), partial(on, [whole.head(_PREVIEW)]))

@@ -4,12 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from weakiv._arrays import Array, blocks, transposed
+from weakiv._arrays import Array, blocks, congruent, transposed
 from weakiv._bootstrap.engine import Engine
-from weakiv._designs.absorb import Absorber, indicator
+from weakiv._bootstrap.sandwich import WaldMeat
+from weakiv._designs.absorb import Absorber
 from weakiv._designs.moments import Moments
 from weakiv._estimators.kclass import slope
 from weakiv._parallel import Chunk
+
+# Up to here, demeaning each column is quicker than summing them by level.
+_FEW_COLUMNS = 32
 
 
 def count_draws(drawn: Array) -> Array:
@@ -39,57 +43,64 @@ class Pairs:
     def __init__(self, engine: Engine) -> None:
         self.fit, self.scheme, self.units = engine.fit, engine.scheme, engine.n_units
         self.codes, self.estimator = engine.units.codes, engine.estimator
-        design, covariance = self.fit.design, self.fit.covariance
-        self.data = np.vstack(
+        design, self.meat = self.fit.design, WaldMeat(self.fit, self.estimator)
+        # The orthonormal controls and instruments, the residual, and x after the controls.
+        self.loadings = np.vstack(
             [
-                design.combine(design.orthonormal(0, design.n_exogenous)),
-                self.fit.residuals(),
-                design.outcomes[1],
+                design.padded(design.orthonormal(0, design.n_exogenous)),
+                design.errors(self.fit.params),
+                design.after(design.layout.controls)[1],
             ]
         )
-        inflation = covariance.inflation(design.second_stage_leverage)
-        self.inflation = 1.0 if inflation is None else inflation
+        self.basis = design.basis(self.loadings)
 
     def __call__(self, chunk: Chunk) -> Array:
-        parts = blocks(chunk.size, 2**19 // self.data.size)
-        drawn = (self.scheme.draw(chunk, part, self.units) for part in parts)
+        size = self.basis.size * (self.fit.design.nobs + self.basis.size)
+        drawn = (self.scheme.draw(chunk, b, self.units) for b in blocks(chunk.size, 2**19 // size))
         return np.concatenate([self._t(count_draws(indices)) for indices in drawn])
 
-    def _weigh(self, counts: Array) -> tuple[Array, Array | int]:
-        """The data times the root of each row's count, demeaned, and the levels left."""
-        data, absorber = self.data * np.sqrt(counts)[:, None, :], self.fit.design.absorber
+    def _gram(self, roots: Array, absorber: Absorber | None) -> Array:
+        """The Gram matrix of the variables times ``roots``, after that draw's effects."""
         if absorber is None:
-            return data, 0
-        ranks = np.empty(len(counts), dtype=int)
-        for j, count in enumerate(counts):
-            resampled = Absorber(
-                absorber.effects, absorber.root_weights * np.sqrt(count), absorber.slopes
-            )
-            data[j], ranks[j] = resampled.remove(data[j]), resampled.rank
-        return data, ranks
+            return self.basis.meat(roots[..., None, :], None)[..., 0, 0]
+        if self.basis.size > _FEW_COLUMNS and not absorber.n_others:
+            codes, values = absorber.largest
+            explained = self.basis.meat(values[:, None, :] * roots, codes)[..., 0, 0]
+            return self._gram(roots, None) - explained.sum(axis=0)
+        design, gram = self.fit.design, []
+        for few in blocks(self.basis.size, 2**22 // len(roots)):
+            demeaned = absorber.remove(design.combine(self.loadings[few]) * roots)
+            gram.append(design.products(demeaned * roots, self.loadings.shape[1]))
+        return np.vstack(gram) @ self.loadings.T
 
     def _t(self, unit_counts: Array) -> Array:
-        design, covariance = self.fit.design, self.fit.covariance
+        design, effects = self.fit.design, self.fit.design.absorber
         counts = unit_counts if self.codes is None else unit_counts[:, self.codes]
-        data, absorbed = self._weigh(counts)
-        gram = data @ transposed(data)
+        roots, absorbers = np.sqrt(counts), []
+        if effects is None:
+            gram, absorbed = self._gram(roots, None), np.zeros(len(counts), dtype=int)
+        else:
+            weights = effects.root_weights * roots
+            absorbers = [Absorber(effects.effects, one, effects.slopes) for one in weights]
+            gram = np.array(list(map(self._gram, roots, absorbers)))
+            absorbed = np.array([absorber.rank for absorber in absorbers])
         after_controls, p = _regress(gram, design.layout.controls)
         after_all, rank = _regress(gram, design.n_exogenous)
-        fitted = after_controls - after_all
-        explained, residual = (w @ gram @ transposed(w) for w in (fitted, after_all))
+        explained, residual = (congruent(gram, w) for w in (after_controls - after_all, after_all))
         sizes: tuple[Any, ...] = counts.sum(axis=1), rank - p, p + absorbed  # vary by draw
         moments = Moments(explained, residual, *sizes)
         estimate = slope(moments, self.estimator)
-        if covariance.robust:
+        if self.fit.covariance.robust:
             on_residual = after_controls[:, 0] - estimate.estimate[:, None] * after_controls[:, 1]
-            pair = np.stack([on_residual, fitted[:, 1]], axis=1) @ data
-            scores = pair[:, 0] * pair[:, 1] * self.inflation
-            if self.codes is not None:
-                scores = scores @ indicator(self.codes, np.ones(design.nobs), self.units).T
+            on_instrument = after_controls[:, 1] - (1 - self.meat.share) * after_all[:, 1]
+            pair = design.combine(np.vstack([on_residual, on_instrument]) @ self.loadings)
+            pair = pair.reshape(2, *roots.shape) * roots
+            for j, absorber in enumerate(absorbers):
+                pair[:, j] = absorber.remove(pair[:, j])
             # A unit drawn c times gives c scores, each a c-th of its weighted one.
-            meat = (scores**2 / np.maximum(unit_counts, 1)).sum(axis=1)
-            factor = covariance.factor(moments.nobs, moments.n_controls + 1)
-            variance = (1.0 if factor is None else factor) * meat / estimate.curvature**2
+            scores = (pair[0] * pair[1] / np.maximum(roots, 1))[:, None, :]
+            meat = self.meat.of_rows(scores, moments.nobs, moments.n_controls + 1)
+            variance = meat[:, 0, 0] / estimate.curvature**2
         else:
             variance = estimate.variance(moments)
         scale = np.diagonal(gram, axis1=1, axis2=2)[:, -2:]

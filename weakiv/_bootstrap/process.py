@@ -48,6 +48,32 @@ class Process(NamedTuple):
         u, e = self.basis
         return np.array([[*u, *u, 0, 0], [*e, 0, 0, *(self.shrinkage * e)]])
 
+    @property
+    def structure(self) -> Array:
+        """What the statistics must know, beside the drawn variables."""
+        return self.endogeneity
+
+    @property
+    def vanished(self) -> bool:
+        return bool(self.shrinkage == 0)
+
+
+def error_divisor(moments: Moments, errors: str, clustered: bool) -> int:
+    """DM08 (51) for normal errors, boottest's choice for clusters, else DM11's."""
+    if errors == "normal":
+        return moments.nobs - moments.n_controls
+    return moments.nobs if clustered else moments.df_resid
+
+
+def correction(moments: Moments, explained: Array, residual: Array) -> Array:
+    """REC's factor on the first stage, given e'Pe and e'Me.
+
+    Its square is DM08 (58) divided by a**2, in which (1 - rho**2) times x's SSR is e'Me.
+    """
+    signal = (moments.nobs - moments.n_controls) * explained
+    noise = moments.n_instruments * residual
+    return np.sqrt(np.maximum(signal - noise, 0) / np.maximum(signal, noise))
+
 
 def estimate_process(
     moments: Moments, recipe: Recipe, beta: Array | float, divisor: int
@@ -59,12 +85,9 @@ def estimate_process(
         basis = two_by_two(1, moments.offset[0] - beta, 0, 1)
         endogeneity = np.zeros(basis.shape[:-2])
     null = moments.combine(basis)
-    squared_shrinkage = np.full(np.shape(endogeneity), divisor / moments.nobs)
+    shrinkage = np.full(np.shape(endogeneity), np.sqrt(divisor / moments.nobs))
     if recipe.corrected:
-        # (58) divided by a**2, in which (1 - rho**2) times x's SSR is e'Me.
-        noise = moments.n_instruments * entries(null.residual)[2]
-        signal = (moments.nobs - moments.n_controls) * entries(null.explained)[2]
-        squared_shrinkage = (
-            squared_shrinkage * np.maximum(signal - noise, 0) / np.maximum(signal, noise)
+        shrinkage = shrinkage * correction(
+            moments, entries(null.explained)[2], entries(null.residual)[2]
         )
-    return Process(basis, null, endogeneity, np.sqrt(squared_shrinkage))
+    return Process(basis, null, endogeneity, shrinkage)

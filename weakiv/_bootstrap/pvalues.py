@@ -14,13 +14,22 @@ _TIE = 1e-9
 
 
 class Outcomes(NamedTuple):
-    """The t statistic, followed by the fields of `Statistics`."""
+    """The t statistic or the joint Wald one, followed by the fields of `Statistics`."""
 
     wald: Array
     ar: Array
     k: Array
     lr: Array
     strength: Array
+
+    @classmethod
+    def of_wald(cls, wald: Array) -> "Outcomes":
+        return cls(wald, *np.full((4, *np.shape(wald)), np.nan))
+
+
+def available_tests(n_endogenous: int, n_tested: int) -> tuple[str, ...]:
+    """With several regressors: Wald, AR and K for all the coefficients, and Wald for some."""
+    return TESTS if n_endogenous == 1 else TESTS[: 3 if n_tested == n_endogenous else 1]
 
 
 def _share(beyond: Array, draws: Array) -> Array:
@@ -34,8 +43,10 @@ def upper_tail(observed: Array, draws: Array) -> Array:
     return np.where(np.isnan(edge), np.nan, _share(draws > edge[..., None], draws))
 
 
-def bootstrap_pvalue(test: str, observed: Outcomes, draws: Outcomes, n_instruments: int) -> Array:
-    if test == "wald":  # equal-tailed, DM11 (20)
+def bootstrap_pvalue(
+    test: str, observed: Outcomes, draws: Outcomes, n_instruments: int, n_tested: int = 1
+) -> Array:
+    if test == "wald" and n_tested == 1:  # equal-tailed, DM11 (20)
         above = upper_tail(observed.wald, draws.wald)
         return 2 * np.minimum(above, upper_tail(-observed.wald, -draws.wald))
     if test != "clr" or n_instruments == 1:

@@ -4,8 +4,9 @@ A drawn variable is Q means + (vector)*, with the controls projected out again. 
 vectors are the first of the variables; any further ones have a mean only.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,14 +26,56 @@ class Draws(NamedTuple):
     moments: Moments
     scores: Scores | None = None
     adjusted: Scores | None = None
+    rows: Array | None = None  # the variables themselves, as (draw, variable, row), if asked for
+
+    @classmethod
+    def of_sample(cls, moments: Moments, scores: Scores | None) -> "Draws":
+        """A batch of one."""
+        batch = replace(moments, explained=moments.explained[None], residual=moments.residual[None])
+        return cls(batch, scores and Scores(scores.sums[None], scores.meat[None]))
 
     def combine(self, weights: Array) -> "Draws":
-        return Draws(*(part and part.combine(weights) for part in self))  # type: ignore[arg-type]
+        meats = (scores and scores.combine(weights) for scores in (self.scores, self.adjusted))
+        rows = None if self.rows is None else weights @ self.rows
+        return Draws(self.moments.combine(weights), *meats, rows=rows)  # type: ignore[misc]
+
+    def head(self, size: int) -> "Draws":
+        """The first draws."""
+        moments = self.moments
+        first = replace(
+            moments, explained=moments.explained[:size], residual=moments.residual[:size]
+        )
+        meats = (s and Scores(s.sums[:size], s.meat[:size]) for s in (self.scores, self.adjusted))
+        return Draws(first, *meats)
 
 
-# For a block of draws: the errors' coordinates on the instruments, their Gram matrix
-# after the controls, and none, one or two meats of the variables.
-Reduced = tuple[Array, ...]
+class Reduced(NamedTuple):
+    """What a block of draws leaves."""
+
+    sums: Array  # the errors' coordinates on the instruments
+    gram: Array  # and their Gram matrix after the controls
+    meat: Array | None = None  # of the variables
+    adjusted: Array | None = None
+    rows: Array | None = None
+
+
+def concatenate(parts: list[Any]) -> Any:
+    """Join arrays along the draws, through any nesting of tuples and dataclasses."""
+    first = parts[0]
+    if isinstance(first, tuple):
+        return type(first)(*(concatenate(list(group)) for group in zip(*parts, strict=True)))
+    if isinstance(first, np.ndarray):
+        return np.concatenate(parts)
+    if first is None:
+        return None
+    joined = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in first.__dataclass_fields__
+        if np.ndim(getattr(first, name)) > 1
+    }
+    return type(first)(
+        **{name: getattr(first, name) for name in first.__dataclass_fields__} | joined
+    )
 
 
 def _gram(variables: Array) -> Array:
@@ -56,7 +99,9 @@ class ByRows:
         units: Units,
         vectors: Array,
         fitted: Array,
+        keep_rows: bool,
     ) -> None:
+        self.keep_rows = keep_rows
         self.design, self.covariance, self.resampled = design, covariance, errors == "resample"
         vectors = design.combine(vectors)
         # Without a constant, or with weights, residuals need not average zero.
@@ -83,20 +128,17 @@ class ByRows:
         on_controls, sums = coordinates[..., :p], transposed(coordinates[..., p:])
         gram = _gram(errors) - on_controls @ transposed(on_controls)
         if not covariance.robust:
-            return sums, gram
+            return Reduced(sums, gram)
         variables = np.tile(self.fitted, (len(drawn), 1, 1))
         variables[:, : len(errors)] += errors.swapaxes(0, 1) - design.expand(on_controls)
-        meat = covariance.meat(variables, design.instruments)
-        if covariance.factor(*self.sizes) is not None:
-            return sums, gram, meat
+        meat, adjusted = covariance.meat(variables, design.instruments), None
+        if self.keep_rows:
+            return Reduced(sums, gram, meat, rows=variables)
         if self.inflation is not None:
-            return sums, gram, meat, covariance.meat(variables * self.inflation, design.instruments)
-        return (
-            sums,
-            gram,
-            meat,
-            covariance.corrected_meat(variables, design.instruments, *self.sizes),
-        )
+            adjusted = covariance.meat(variables * self.inflation, design.instruments)
+        elif covariance.factor(*self.sizes) is None:
+            adjusted = covariance.corrected_meat(variables, design.instruments, *self.sizes)
+        return Reduced(sums, gram, meat, adjusted)
 
 
 def sums_by_cluster(
@@ -163,7 +205,7 @@ class ByClusters:
             gram -= np.einsum("dabg,dg->dab", removed[:, :, k:], weights)
         scores = np.tile(self.mean_scores, (len(weights), 1, 1, 1))
         scores[:, :width] += own
-        return sums, gram, outer_sum(scores)
+        return Reduced(sums, gram, outer_sum(scores))
 
 
 def _effects_cross(design: Design, codes: Array) -> bool:
@@ -179,36 +221,50 @@ def _clusters_are_few(design: Design, codes: Array) -> bool:
 
 
 def make_reducer(
-    design: Design, covariance: Covariance, scheme: Scheme, units: Units, loadings: Array
-) -> Callable[[Chunk], Draws]:
+    design: Design,
+    covariance: Covariance,
+    scheme: Scheme,
+    units: Units,
+    loadings: Array,
+    keep_rows: bool = False,
+) -> Callable[[Chunk], Iterator[Draws]]:
     """A function from a chunk to its draws of the variables that ``loadings`` define.
 
-    The loadings are laid out as in `Process.loadings`.
+    The loadings are laid out as in `Process.loadings`. The draws come in one batch, or if they
+    keep their rows in many small ones.
     """
+    on_errors, on_means = np.split(loadings, [2 * (design.layout.endogenous + 1)], axis=1)
     unexplained = design.after(design.n_exogenous)
     explained = design.after(design.layout.controls) - unexplained
-    vectors = loadings[loadings[:, :4].any(axis=1), :4] @ np.vstack([unexplained, explained])
-    fitted, means = loadings[:, 4:] @ explained, design.sums @ loadings[:, 4:].T
+    vectors = on_errors[on_errors.any(axis=1)] @ np.vstack([unexplained, explained])
+    fitted, means = on_means @ explained, design.sums @ on_means.T
     route: ByRows | ByClusters
     if (
         units.codes is not None
+        and not keep_rows
         and len(covariance.terms) == 1
         and _clusters_are_few(design, units.codes)
     ):
         route = ByClusters(design, covariance, units, vectors, fitted)
     else:
-        route = ByRows(design, covariance, scheme.errors, units, vectors, fitted)
+        route = ByRows(design, covariance, scheme.errors, units, vectors, fitted, keep_rows)
     sizes = design.nobs, design.layout.instruments, design.moments.n_controls
     width, drawn, n_units = len(loadings), len(vectors), units.count(design.nobs)
 
-    def reduce(chunk: Chunk) -> Draws:
-        reduced = [route(scheme.draw(chunk, b, n_units)) for b in blocks(chunk.size, route.block)]
-        error_sums, gram, *meats = map(np.concatenate, zip(*reduced, strict=True))
-        sums = np.tile(means, (chunk.size, 1, 1))
-        sums[..., :drawn] += error_sums
-        residual = np.zeros((chunk.size, width, width))
-        residual[:, :drawn, :drawn] = gram - transposed(error_sums) @ error_sums
+    def complete(reduced: Reduced) -> Draws:
+        sums = np.tile(means, (len(reduced.sums), 1, 1))
+        sums[..., :drawn] += reduced.sums
+        residual = np.zeros((len(sums), width, width))
+        residual[:, :drawn, :drawn] = reduced.gram - transposed(reduced.sums) @ reduced.sums
+        scores, adjusted = (
+            None if meat is None else Scores(sums, np.ascontiguousarray(meat))
+            for meat in (reduced.meat, reduced.adjusted)
+        )
         moments = Moments(transposed(sums) @ sums, residual, *sizes)
-        return Draws(moments, *(Scores(sums, np.ascontiguousarray(meat)) for meat in meats))
+        return Draws(moments, scores, adjusted, reduced.rows)
+
+    def reduce(chunk: Chunk) -> Iterator[Draws]:
+        parts = (route(scheme.draw(chunk, b, n_units)) for b in blocks(chunk.size, route.block))
+        return map(complete, parts if keep_rows else [concatenate(list(parts))])
 
     return reduce

@@ -8,7 +8,7 @@ import numpy as np
 from weakiv._arrays import Array, entries, quadratic
 from weakiv._covariances.base import Covariance, Equations
 from weakiv._designs.design import Design
-from weakiv._designs.moments import Moments, Scores
+from weakiv._designs.moments import Moments
 from weakiv._estimators.base import Estimate, Estimator
 
 METHODS = ("tsls", "liml", "fuller", "btsls", "kclass")
@@ -57,6 +57,11 @@ class KClass(Estimator):
         if self.method == "btsls":
             return (moments.n_instruments - 2) / (moments.nobs - moments.n_instruments + 2)
         return -self.residual_share
+
+    def leverage(self, design: Design) -> Array:
+        """That of the meat's instruments, which HC2 and HC3 take."""
+        unexplained = (1 - self.residual_share) * design.after(design.n_exogenous)
+        return design.leverage((design.after(design.layout.controls) - unexplained)[1:])
 
     def estimate(self, design: Design, covariance: Covariance) -> Estimate:
         """Solve X'(I - kappa M)(y - Xb) = 0, on orthonormal coordinates of the regressors."""
@@ -114,18 +119,9 @@ class Slope(NamedTuple):
         """The residual's quadratic form in ``matrix``."""
         return quadratic(matrix, self.on_u, -self.estimate)
 
-    def meat(self, scores: Scores) -> Array:
-        """The covariance of Q' times the residual."""
-        return quadratic(scores.meat, self.on_u[..., None, None], -self.estimate[..., None, None])
-
     def variance(self, moments: Moments) -> Array:
         df = moments.nobs - moments.n_controls - 1
         return self.sum_of_squares(moments.total) / (df * self.curvature)
-
-    def robust_variance(self, scores: Scores, endogeneity: Array | float) -> Array:
-        first_stage = endogeneity * scores.sums[..., 0] + scores.sums[..., 1]
-        spread = np.einsum("...i,...ij,...j->...", first_stage, self.meat(scores), first_stage)
-        return spread / self.curvature**2
 
 
 def slope(moments: Moments, estimator: KClass, endogeneity: Array | float = 0.0) -> Slope:

@@ -21,6 +21,14 @@ def independent_units(fit: Fit, instead: str, way: Any = None) -> tuple[Fit, Uni
     return fit, fit.covariance.units(way)  # type: ignore[return-value]
 
 
+def require_one_way(fit: Fit, what: str, instead: str) -> None:
+    if len(fit.covariance.n_clusters) > 1:
+        raise ValueError(
+            f"{what} is not valid with two-way clusters or more, because draws of one way's "
+            f"clusters lose the dependence within the others. Use {instead}, or cluster one way."
+        )
+
+
 def read_errors(errors: str, wild: str, allowed: tuple[str, ...]) -> tuple[str, str]:
     """The errors and the wild weights. "auto" is the first that is allowed."""
     errors, wild = _checks.choice(errors, ERRORS, "errors"), _checks.choice(wild, WILD, "wild")
@@ -50,7 +58,7 @@ def make_engine(
     allowed = ("resample",) if pairs else ("wild",) if fit.covariance.robust else ERRORS[1:]
     errors, wild = read_errors(errors, wild, allowed)
     units = Units()
-    if errors != "normal":
+    if errors != "normal" or way is not None:
         fit, units = independent_units(fit, instead, way)
     scheme = Scheme.choose(errors, wild, reps, make_seed(rng), units.count(fit.moments.nobs))
     return Engine(fit, scheme, runner, units)

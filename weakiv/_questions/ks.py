@@ -18,7 +18,7 @@ from weakiv._estimators.kclass import TSLS
 from weakiv._parallel import Runner, make_seed
 from weakiv._questions import common
 from weakiv._questions.answer import Output
-from weakiv._questions.drawing import degenerate_notes, independent_units
+from weakiv._questions.drawing import degenerate_notes, independent_units, require_one_way
 from weakiv._report import plots, tables
 
 if TYPE_CHECKING:
@@ -186,11 +186,7 @@ def weak_iv_ks(
     outer_reps = _checks.count(outer_reps, "outer_reps", low=0, high=_checks.MAX_DRAWS)
     threshold, alpha = _checks.probability(threshold, "threshold"), _checks.probability(alpha)
     common.require_one_regressor(fit, "The KS diagnostic")
-    if len(fit.covariance.n_clusters) > 1:
-        raise ValueError(
-            "The KS diagnostic resamples whole clusters, which is not valid with two-way clusters. "
-            "Use first_stage().effective_f, or cluster on the way with fewer groups."
-        )
+    require_one_way(fit, "The KS diagnostic", "first_stage().effective_f")
     fit, units = independent_units(fit, "first_stage().effective_f")
     seed, edgeworth, notes = make_seed(rng), None, []
     if fit.covariance.robust:

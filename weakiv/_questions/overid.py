@@ -20,7 +20,12 @@ from weakiv._inference.overid import ESTIMATORS, c_statistic, homoskedastic_over
 from weakiv._inputs.sample import Sample
 from weakiv._parallel import Runner
 from weakiv._questions import common
-from weakiv._questions.drawing import degenerate_notes, enumeration_notes, make_engine
+from weakiv._questions.drawing import (
+    degenerate_notes,
+    enumeration_notes,
+    make_engine,
+    require_one_way,
+)
 from weakiv._questions.first_stage import weakness
 from weakiv._questions.forms import choose_form
 from weakiv._questions.test_result import TestResult
@@ -91,7 +96,9 @@ def overid_test(
     if bootstrap is not None:
         bootstrap = _checks.choice(bootstrap, OVERID_BOOTSTRAPS, "bootstrap")
         common.require_one_regressor(fit, "The bootstrap")
-        engine = make_engine(fit, runner, "overid_test() without a bootstrap", **drawing)
+        instead = "overid_test() without a bootstrap"
+        require_one_way(fit, "The bootstrap of over-identification", instead)
+        engine = make_engine(fit, runner, instead, **drawing)
         if engine.scheme.errors == "wild" and not fit.covariance.robust:
             # DM15 pairs wild errors with its robust statistic.
             engine = replace(engine, fit=replace(engine.fit, covariance=HC0, known={}))

@@ -376,6 +376,7 @@ class IVResults(Presentation):
         reps: int = 9999,
         errors: str = "auto",
         wild: str = "rademacher",
+        cluster: str | int | None = None,
         rng: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -387,8 +388,10 @@ class IVResults(Presentation):
         method : {"REC", "RE", "RI", "UE", "UI", "pairs", "WREC", "WRE"}
             R imposes the null and U does not. E estimates the first stage efficiently and I by
             OLS. C corrects its bias, and W asks for wild errors.
-        beta0 : float
-            The coefficient under the null.
+        beta0 : float, sequence or dict
+            The coefficients under the null. With several regressors, a value for each gives the
+            joint Wald, AR and K tests. A dict that names some gives their Wald test, with the
+            others estimated under the null, which needs those to be well identified.
         reps : int
             The number of draws. If G clusters have no more than ``reps`` patterns of
             Rademacher signs, each is used once.
@@ -396,6 +399,9 @@ class IVResults(Presentation):
             "auto" resamples residuals after a nonrobust fit, and is wild after a robust one.
         wild : {"rademacher", "mammen", "webb"}
             The distribution of the wild weights.
+        cluster : str or int, optional
+            After multi-way clusters, the name or position of the way whose clusters get the
+            wild weights. By default, the one with fewest.
         rng : int or numpy Generator, optional
             One seed gives one result, whatever ``n_jobs``.
         n_jobs : int, optional
@@ -413,7 +419,7 @@ class IVResults(Presentation):
         >>> res.bootstrap("REC", beta0=0.15, reps=999, rng=0).pvalue > 0.05
         True
         """
-        drawing = {"reps": reps, "errors": errors, "wild": wild, "rng": rng}
+        drawing = {"reps": reps, "errors": errors, "wild": wild, "rng": rng, "way": cluster}
         runner = Runner(n_jobs, progress)
         return bootstrap.bootstrap(
             self._fit, self._names, self._t_df, method, beta0, runner, **drawing

@@ -50,7 +50,8 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "block": (Block, "term factors contrasts names"),
     "bootstrap": (
         BootstrapResults,
-        "method beta0 notes regressor=_name scheme=_scheme table=_table draws=_draws fit=_fit",
+        "method beta0 notes regressor=_name scheme=_scheme table=_table draws=_draws fit=_fit "
+        "tested=_tested other_regressors=_more_names way=_way",
     ),
     "calendar": (Calendar, "scale step"),
     "calibration": (Calibration, "after_controls after_instruments effective_clusters"),

@@ -11,7 +11,7 @@ from scipy import special
 
 from weakiv import _checks
 from weakiv._arrays import Array, blocks
-from weakiv._bootstrap.coefficient import CoefficientBootstrap, error_divisor, outcomes
+from weakiv._bootstrap.coefficient import CoefficientBootstrap, outcomes
 from weakiv._bootstrap.normal import draw_normals, normal_draws
 from weakiv._bootstrap.overid import (
     OVERID_BOOTSTRAPS,
@@ -19,10 +19,10 @@ from weakiv._bootstrap.overid import (
     overid_process,
     overid_statistic,
 )
-from weakiv._bootstrap.process import RECIPES, Process, estimate_process
+from weakiv._bootstrap.process import RECIPES, Process, error_divisor, estimate_process
 from weakiv._bootstrap.pvalues import TESTS, Outcomes, bootstrap_pvalue, upper_tail
 from weakiv._bootstrap.reduce import Draws
-from weakiv._covariances.independent import HC0, NONROBUST
+from weakiv._covariances.independent import HC0
 from weakiv._designs.moments import Moments
 from weakiv._estimators.kclass import KClass, slope
 from weakiv._inference.conditional_wald import conditional_wald
@@ -85,7 +85,7 @@ def _coefficient_pvalues(
                 moments, recipe, beta, error_divisor(moments, "normal", False)
             )
             drawn = _normal_bootstrap(process, chunk, inner.scheme.reps)
-            draws = outcomes(estimator, NONROBUST, *drawn)
+            draws = outcomes(estimator, None, *drawn)
             yield {test: bootstrap_pvalue(test, sample, draws, k) for test in TESTS}
     else:
         for fit in experiment.fits(design, chunk, estimator):
