@@ -29,6 +29,11 @@ COVARIANCES = {
     "two-way": {"cov_type": "cluster", "cov_kwds": {"groups": ["g", "h"]}},
     "HAC": {"cov_type": "HAC", "cov_kwds": {"maxlags": 3}},
 }
+# Corrected since: these took another small-sample factor than the first-stage F beside them.
+TWO_WAY_FACTOR = [
+    *(f"estimates: {name}" for name in ("text", "html", "latex")),
+    *(f"first stage: {name}" for name in ("effective_f", "kleibergen_paap_f", "critical_values")),
+]
 SEEDED = {"reps": 99, "rng": 0}
 WORKERS = {"n_jobs": 1, "progress": False}
 ESTIMATES = (
@@ -63,9 +68,20 @@ def digest(text):
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
+def as_released(summary):
+    """A summary without the lines that the changelog says it has gained."""
+    for table in summary.tables:
+        joint = any(str(row[0]).startswith("Joint K") for row in table)
+        gained = ("Effective clusters", "Form:", *["AR, "] * joint)
+        table[:] = [row for row in table if not str(row[0]).startswith(gained)]
+        if str(table[0][0]) == "Tests in score form":
+            table[0][0].data = ""
+    return summary
+
+
 def shown(thing):
     """The text in full, and the bulky HTML and LaTeX by their hashes."""
-    summary = thing.summary() if hasattr(thing, "summary") else thing
+    summary = as_released(thing.summary() if hasattr(thing, "summary") else thing)
     html, latex = digest(summary.as_html()), digest(summary.as_latex())
     return {"text": summary.as_text(), "html": html, "latex": latex}
 
@@ -317,6 +333,8 @@ def test_a_released_program_gives_the_same(part):
     found, recorded = run(part), json.loads(RECORD.read_text())[part]
     assert list(found) == list(recorded)
     for key, expected in recorded.items():
+        if part == "two-way" and key in TWO_WAY_FACTOR:
+            continue
         if expected and isinstance(expected[0], str):
             assert found[key] == expected, key
         else:

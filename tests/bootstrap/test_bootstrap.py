@@ -188,7 +188,7 @@ def test_too_few_clusters_leave_the_wald_test(data):
         ("HC1", {"errors": "resample"}, "only wild errors"),
         ("cluster", {"errors": "normal"}, "only wild errors"),
         ("HAC", {}, "Use clr_test"),
-        ("two-way", {}, "Use clr_test"),
+        ("two-way", {"method": "pairs"}, "Use method='WRE'"),
     ],
 )
 def test_refusals(data, cov, options, message):
@@ -198,6 +198,6 @@ def test_refusals(data, cov, options, message):
 
 def test_several_regressors_and_too_few_draws_are_refused(data):
     with pytest.raises(ValueError, match="one endogenous"):
-        fit(data, "y ~ [x + x2 ~ z1 + z2 + z3]").bootstrap()
+        fit(data, "y ~ [x + x2 ~ z1 + z2 + z3]").bootstrap("pairs")
     with pytest.raises(ValueError, match="at least 19 draws"):
         fit(data).bootstrap(reps=9).confidence_set()

@@ -11,7 +11,7 @@ from tests.dependence import MODELS, TWO, TWO_ROLES, dependent_data, fit_with, w
 from tests.reference import patterns, textbook, wild
 from tests.samples import BASE, dense
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*too small by")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(too small by|degenerate|positive definite)")
 
 
 @pytest.fixture
@@ -34,7 +34,7 @@ def assert_same_draws(boot, test, expected):
 
 
 def equal_tailed(draws):
-    return 2 * min(wild.share_above(draws), 1 - wild.share_above(draws))
+    return 2 * min(wild.share_above(draws), wild.share_above(-np.array(draws)))
 
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)

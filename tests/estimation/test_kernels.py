@@ -134,7 +134,7 @@ IRREGULAR = pd.Timestamp("2001") + pd.to_timedelta(np.arange(200) ** 1.5 * 1e4 *
         ("HAC", {"time": "w"}, "step|integer|whole"),
         ("HAC", {"kernel": "cosine"}, "kernel"),
         ("HAC", {"maxlags": -1}, "maxlags"),
-        ("HAC", {"maxlags": "auto", "kernel": "uniform"}, "uniform"),
+        ("HAC", {"maxlags": "auto", "kernel": "uniform"}, "bartlett, parzen or qs"),
         ("hac-panel", {}, "groups"),
         ("driscoll-kraay", {}, "time"),
     ],
@@ -146,7 +146,7 @@ def test_bad_input(data, cov_type, keywords, message):
 
 def test_a_negative_variance_is_reported(data):
     """Scores that alternate in sign give the uniform kernel a negative sum."""
-    data = data.assign(y=data.x + 9 * (-1.0) ** data.index * data.z1)
+    data = data.assign(y=data.x + 9 * (-1.0) ** data.index * np.sign(data.z1))
     with pytest.warns(UserWarning, match="positive"):
         res = fit_with(data, "HAC", {"maxlags": 1, "kernel": "uniform"}, "y ~ [x ~ z1]")
         assert np.isnan(res.bse["x"])

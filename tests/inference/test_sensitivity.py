@@ -1,5 +1,7 @@
 """Sets and breakdown points when an instrument may move the outcome directly."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -63,12 +65,16 @@ def test_breakdown_with_a_second_instrument(data, cov):
     assert_allclose(found, subvector.breakdown(d, 0, 1, 3), rtol=1e-6, equal_nan=False)
 
 
-def test_it_needs_no_rows_and_draws_a_plot(data):
-    res = fit_with(data, "HC1", None, ONE)
-    expected = res.exclusion_sensitivity().breakdown
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
+@pytest.mark.parametrize("formula", [ONE, "y ~ w + [x ~ z2 + z1 + z3]"])
+def test_it_needs_no_rows_and_draws_a_plot(data, formula, cov_type):
+    res = fit_with(data, cov_type, None, formula)
+    expected = res.exclusion_sensitivity("z1", 0.7)
     res.remove_data()
-    assert_allclose(res.exclusion_sensitivity().breakdown, expected)
-    assert res.exclusion_sensitivity().plot().axes[0].has_data()
+    doubt = pickle.loads(pickle.dumps(res)).exclusion_sensitivity("z1", 0.7)
+    assert_allclose(doubt.breakdown, expected.breakdown)
+    assert_allclose(*(each.confidence_set(0, 0.1).intervals for each in (doubt, expected)))
+    assert doubt.plot().axes[0].has_data()
 
 
 def test_bad_input(data):

@@ -83,6 +83,7 @@ def test_subvector_sets(strength, test, name):
 
 
 @pytest.mark.parametrize("cov", COVARIANCES)
+@pytest.mark.filterwarnings("ignore:.*not positive definite")
 def test_one_instrument(data, cov):
     res = fit(data, "y ~ w + [x ~ z1]", cov=cov)
     assert_allclose(res.k_confidence_set().intervals, res.clr_confidence_set().intervals)

@@ -10,21 +10,6 @@ from numpy.testing import assert_allclose
 from tests.results import format_1
 
 CASES = pickle.loads(gzip.decompress(format_1.FILE.read_bytes()))
-UNREADABLE = (
-    "dateutil/Europe/Paris",
-    "tzutc",
-    "tzoffset",
-    "named tzoffset",
-    "left-closed interval",
-)
-
-
-def marked(case):
-    waits = case.removeprefix("index, ") in UNREADABLE
-    return pytest.param(
-        case,
-        marks=[pytest.mark.xfail(reason="0.1.0 wrote this index but could not read it")] * waits,
-    )
 
 
 def check(case, stored):
@@ -36,7 +21,7 @@ def check(case, stored):
             assert_allclose(found[name], expected, rtol=1e-7, atol=1e-11, err_msg=name)
 
 
-@pytest.mark.parametrize("case", [marked(case) for case in CASES])
+@pytest.mark.parametrize("case", CASES)
 def test_a_released_file_opens_and_can_be_saved_again(case):
     loaded = pickle.loads(CASES[case][0])
     check(case, loaded)

@@ -34,7 +34,10 @@ def test_every_format_opens_whole(version):
     assert list(loaded) == list(fresh)
     for name in fresh:
         pd.testing.assert_frame_equal(loaded[name].to_frame(), fresh[name].to_frame())
-        assert loaded[name].summary().as_text() == fresh[name].summary().as_text()
+        lines = fresh[name].summary().as_text().split("\n")
+        if version == 1 and name in ("without rows", "set"):  # these were not stored
+            lines = [line for line in lines if not line.startswith(("Effective clusters", "Form:"))]
+        assert loaded[name].summary().as_text().split("\n") == lines
     for name in ("results", "without rows"):
         assert_allclose(loaded[name].predict(new_rows), fresh[name].predict(new_rows))
     assert_allclose(*(both["bootstrap"].confidence_set(0.3).intervals for both in (loaded, fresh)))

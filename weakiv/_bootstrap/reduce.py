@@ -35,9 +35,9 @@ class Draws(NamedTuple):
         return cls(batch, scores and Scores(scores.sums[None], scores.meat[None]))
 
     def combine(self, weights: Array) -> "Draws":
-        meats = (scores and scores.combine(weights) for scores in (self.scores, self.adjusted))
+        scores, adjusted = (s and s.combine(weights) for s in (self.scores, self.adjusted))
         rows = None if self.rows is None else weights @ self.rows
-        return Draws(self.moments.combine(weights), *meats, rows=rows)  # type: ignore[misc]
+        return Draws(self.moments.combine(weights), scores, adjusted, rows)
 
     def head(self, size: int) -> "Draws":
         """The first draws."""
@@ -45,8 +45,10 @@ class Draws(NamedTuple):
         first = replace(
             moments, explained=moments.explained[:size], residual=moments.residual[:size]
         )
-        meats = (s and Scores(s.sums[:size], s.meat[:size]) for s in (self.scores, self.adjusted))
-        return Draws(first, *meats)
+        scores, adjusted = (
+            s and Scores(s.sums[:size], s.meat[:size]) for s in (self.scores, self.adjusted)
+        )
+        return Draws(first, scores, adjusted)
 
 
 class Reduced(NamedTuple):

@@ -1,6 +1,7 @@
 """A fitted model: everything that inference needs, as arrays."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from weakiv._covariances.base import Covariance
 from weakiv._designs.design import Design
 from weakiv._estimators.base import Estimator
 from weakiv._estimators.reduced_form import MEATS, ReducedForm
+
+# The meat behind `exclusion_sensitivity` grows as the fourth power of the instruments.
+_FEW_INSTRUMENTS = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,10 +56,15 @@ class Fit(ReducedForm):
 
     def without_rows(self) -> "Fit":
         """A copy that holds no data, and still gives the tests and sets."""
-        known = {}
+        if self.held is None:
+            return self
+        known: dict[str, Any] = {}
         if self.covariance.robust:
             known = {kind: self.scores(kind).meat for kind in MEATS}
-            known |= {"calibration": self.calibration}  # type: ignore[dict-item]
+            known["calibration"] = self.calibration
+        k = self.moments.n_instruments
+        if self.moments.n_endogenous == 1 and k <= _FEW_INSTRUMENTS and not self.exact_fit:
+            known["direct effects"] = self.direct_effects(range(k))
         return replace(self, covariance=self.covariance.without_rows(), known=known, held=None)
 
 

@@ -1,6 +1,7 @@
 """The regression of [y, X] on the instruments: all that tests of the coefficients need."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from weakiv._covariances.base import Covariance
 from weakiv._covariances.calibration import Calibration, calibrate
 from weakiv._designs.design import Design
 from weakiv._designs.moments import Moments, Scores
+from weakiv._designs.recast import Recast
 
 # "score" is the meat of Y itself. "wald" is that of MY with the user's small-sample adjustment,
 # and "corrected" that of MY with the HC1 or cluster factor, as Stata's diagnostics use.
@@ -51,6 +53,25 @@ class ReducedForm:
         if kind not in self.known:
             self.known[kind] = self._meat(kind)
         return Scores(self.sums, self.known[kind])
+
+    def direct_effects(self, instruments: Sequence[int]) -> tuple[Moments, Scores]:
+        """The moments and the score form's meat, with these instruments as regressors too."""
+        p, k, m = self.design.layout
+        regressors = [*range(p + k, p + k + m), *(p + j for j in instruments)]
+        design = Recast(self.design, range(p), range(p, p + k), regressors)
+        return design.moments, ReducedForm.of(design, self.covariance).scores("score")
+
+    def with_direct_effect(self, instrument: int) -> "ReducedForm":
+        """The reduced form of [y, x, z] for one instrument z, with the same calibration."""
+        stored = self.known.get("direct effects")
+        moments, scores = stored or self.direct_effects([instrument])
+        chosen = [0, 1 + instrument * bool(stored)]
+        weights = np.eye(len(moments.offset) + 1)[[0, *np.add(chosen, 1)]]
+        weights[0, 1:] = moments.offset - moments.offset[chosen] @ weights[1:, 1:]
+        moments = replace(moments.combine(weights), offset=moments.offset[chosen])
+        scores = scores.combine(weights)
+        known = {"score": scores.meat, "calibration": self.calibration}
+        return replace(self, moments=moments, sums=scores.sums, known=known, held=None)
 
     def _meat(self, kind: str) -> Array:
         moments, covariance = self.moments, self.covariance

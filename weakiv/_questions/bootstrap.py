@@ -183,7 +183,7 @@ class BootstrapResults(Output):
         if len(self._tested) > 1:
             raise ValueError(
                 "A confidence set is for one coefficient, and this bootstrap tests several. Use "
-                f"bootstrap(beta0={{{self._name!r}: 0}}), or ar_confidence_set(name={self._name!r})."
+                f"bootstrap(beta0={{{self._name!r}: 0}}), or ar_confidence_set."
             )
         runner = Runner(
             self._runner.n_jobs if n_jobs is None else n_jobs,
@@ -337,7 +337,7 @@ def _scope_notes(engine: Engine, n_tested: int) -> list[str]:
         )
         notes.append(
             f"The wild weights are drawn for the {engine.n_units} clusters of {way}. The "
-            "statistics allow for every way, but the draws keep the dependence within this one only."
+            "statistics allow for every way, but the draws keep only this one's dependence."
         )
     return notes
 

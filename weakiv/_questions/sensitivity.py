@@ -1,6 +1,6 @@
 """How large a direct effect of an instrument would overturn a finding."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,10 +10,8 @@ import pandas as pd
 from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._designs.moments import Moments, Scores
-from weakiv._designs.recast import Recast
 from weakiv._estimators.continuous import criterion
 from weakiv._estimators.fit import Fit
-from weakiv._estimators.reduced_form import ReducedForm
 from weakiv._inference.search import Line, Search
 from weakiv._inference.statistics import Reference, Statistics
 from weakiv._inference.subvector import Profile
@@ -49,9 +47,10 @@ class ExclusionSensitivity(Output):
 
     Examples
     --------
-    >>> doubt = res.exclusion_sensitivity("nearc4")
-    >>> round(doubt.breakdown, 3), 0 in doubt.confidence_set(0, 0.04)
-    (0.029, True)
+    >>> one = IVModel.from_formula("lwage ~ exper + black + south + [educ ~ nearc4]", card).fit()
+    >>> doubt = one.exclusion_sensitivity()
+    >>> round(doubt.breakdown, 3), 0 in doubt.confidence_set(0, 0.08)
+    (0.071, True)
     """
 
     instrument: str
@@ -197,11 +196,8 @@ def exclusion_sensitivity(
         float(common.read_null(beta0, sample.endogenous)[1][0]),
         _checks.probability(alpha),
     )
-    chosen, (p, k, _) = choose_form(fit, None, "The sensitivity analysis"), fit.design.layout
-    regressors = [p + k, p + sample.instruments.index(instrument)]
-    design = Recast(fit.design, range(p), range(p, p + k), regressors)
-    # The instruments and the controls are the fit's, and so is the calibration.
-    wider = replace(ReducedForm.of(design, fit.covariance), known={"calibration": fit.calibration})
+    chosen = choose_form(fit, None, "The sensitivity analysis")
+    wider = fit.with_direct_effect(sample.instruments.index(instrument))
     scores = choose_form(wider, chosen.name or None, "").scores or wider.scores("score")
     reference = chosen.reference()
     notes = (*chosen.notes("ar"), *chosen.floor_notes(reference, alpha))
@@ -212,7 +208,7 @@ def exclusion_sensitivity(
         alpha,
         chosen.name,
         notes,
-        design.moments,
+        wider.moments,
         scores,
         reference,
     )

@@ -363,8 +363,8 @@ class IVResults(Presentation):
 
         Examples
         --------
-        >>> res.exclusion_sensitivity("nearc4").breakdown > 0
-        True
+        >>> 0 in res.exclusion_sensitivity("nearc4").confidence_set(0, 0.005)
+        False
         """
         return exclusion_sensitivity(self._fit, self.model._sample, instrument, beta0, alpha)
 

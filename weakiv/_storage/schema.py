@@ -151,7 +151,7 @@ def _by_table(value: Any) -> Record:
 
 def _describe_fit(fit: Fit, rows: bool) -> Record:
     """What can be computed again from the rows is stored only without them."""
-    kept = (*MEATS, "calibration") if fit.held is None else ()
+    kept = (*MEATS, "calibration", "direct effects") if fit.held is None else ()
     record = _by_table(replace(fit, known={k: fit.known[k] for k in kept if k in fit.known}))
     return record | {"variables": getattr(fit.held, "variables", None) if rows else None}
 
