@@ -47,6 +47,17 @@ def base_data(nobs=200, seed=0, strength=0.5):
     )
 
 
+def judge_data(nobs, judges=20, courts=4, seed=0, strength=0.6):
+    """A binary decision with an effect of 0.5. Shifts hold three cases, and months cross judges."""
+    rng = np.random.default_rng(seed)
+    judge, (w, u, v) = rng.integers(judges, size=nobs), rng.standard_normal((3, nobs))
+    x = 1.0 * (strength * rng.standard_normal(judges)[judge] + 0.6 * u + v > 0)
+    frame = {"y": 1 + 0.5 * x + 0.3 * w + u * (1 + x / 2), "x": x, "w": w, "judge": judge}
+    frame |= {"court": judge % courts, "year": rng.integers(5, size=nobs)}
+    frame |= {"shift": np.arange(nobs) // 3, "month": rng.integers(3, size=nobs)}
+    return pd.DataFrame(frame | {"a": rng.uniform(0.3, 3, nobs)})
+
+
 def fit(data, formula=BASE, method="tsls", cov="nonrobust", **model):
     options = COVARIANCES[cov]
     if cov == "HAC" and "absorb" in model:  # effects suggest a panel, unless dates are given

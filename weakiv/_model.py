@@ -1,5 +1,6 @@
 """The model: its data, read and checked once."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -223,21 +224,24 @@ class IVModel(Stored, Model):
         use_t: bool | None = None,
         **others: Any,
     ) -> IVResults:
-        """Estimate the model by a k-class estimator, AMS07 (16) and (18) to (21), or by GMM.
+        """Estimate the model by the k-class, AMS07 (16) and (18) to (21), by GMM or by a jackknife.
 
         Parameters
         ----------
-        method : {"tsls", "liml", "fuller", "btsls", "kclass", "gmm", "cue"}
-            The estimator. "2sls" also names TSLS, and "btsls" is bias-adjusted TSLS. "gmm" is
-            two-step GMM and "cue" its continuously updated form, weighted by the covariance.
+        method : str
+            "tsls" or "2sls", "liml", "fuller", "btsls" (bias-adjusted TSLS) and "kclass" are the
+            k-class. "gmm" is two-step GMM and "cue" its continuously updated form, weighted by
+            the covariance. "ujive" (Kolesar 2013), "ijive" and "jive1" leave out each row or
+            cluster, for judge designs and other models with many instruments.
         fuller : float
             Fuller's constant.
         kappa : float, optional
             The kappa of "kclass": 0 is OLS and 1 is TSLS.
         cov_type : str, optional
             The covariance, which every test, set and bootstrap then follows: "nonrobust", "HC0"
-            to "HC3", "cluster", "HAC", "hac-panel", "driscoll-kraay" or "conley". By default
-            "nonrobust" for a k-class estimator, and "HC0" for the others.
+            to "HC3", "cluster", "HAC", "hac-panel", "driscoll-kraay" or "conley"; or after
+            LIML "many", for many instruments. By default "nonrobust" for a k-class estimator,
+            and "HC0" for the others.
         cov_kwds : dict, optional
             ``groups`` for "cluster". ``maxlags``, ``kernel`` and ``time`` for the three kinds of
             HAC, and ``groups`` too for "hac-panel". ``lat``, ``lon``, ``cutoff`` in km and
@@ -266,12 +270,21 @@ class IVModel(Stored, Model):
             raise ValueError("remove_data() discarded this model's rows. Build it again to refit.")
         cov_type = estimator.default_cov_type if cov_type is None else cov_type
         covariance, sample = read_covariance(cov_type, cov_kwds, self._sample)
+        if covariance.only_for not in (None, estimator.method):
+            raise ValueError(
+                f"cov_type={covariance.name!r} belongs to method={covariance.only_for!r}. "
+                "Use that, or another cov_type."
+            )
         use_t = not covariance.robust if use_t is None else _checks.flag(use_t, "use_t")
-        model, design = self, self._design
-        if sample is not self._sample:
-            sample, design = identify(sample)
-            model = self._of(sample, design)
-        fit = fit_model(design, estimator, covariance.bound(design))
+        sample, design = (sample, self._design) if sample is self._sample else identify(sample)
+        unusable, kind = estimator.unusable_rows(design, bound := covariance.bound(design))
+        if unusable.any():
+            covariance, sample = read_covariance(cov_type, cov_kwds, sample.without(unusable, kind))
+            with warnings.catch_warnings(action="ignore"):  # the summary has what went with them
+                sample, design = identify(sample)
+            bound = covariance.bound(design)
+        model = self if sample is self._sample else self._of(sample, design)
+        fit = fit_model(design, estimator, bound)
         _warn_of_variances(fit)
         return IVResults._of(model, fit, use_t)
 

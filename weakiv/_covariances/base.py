@@ -58,12 +58,15 @@ class Covariance:
     notes: tuple[str, ...] = ()
 
     robust: ClassVar[bool] = True
+    only_for: ClassVar[str | None] = None  # the one method whose errors it gives
     keywords: ClassVar[tuple[str, ...]] = ()
     # What to do when the covariance is singular, and what to call it if it is indefinite.
     remedy: ClassVar[str] = (
         "Some instrument varies in too few rows: drop it, or merge rare categories."
     )
-    no_bootstrap: ClassVar[str] = "No bootstrap here is valid with this covariance."
+    no_bootstrap: ClassVar[str] = (
+        "No bootstrap here is valid with this covariance. Use {}, or cluster."
+    )
 
     @classmethod
     def read(cls, name: str, keywords: Keywords) -> Self:

@@ -113,7 +113,9 @@ def _read_kernel(keywords: Keywords, span: int | None) -> dict[str, Any]:
 class Kernel(Covariance):
     """What the three share. ``columns`` holds "time", and "groups" if lags stay within units."""
 
-    no_bootstrap = "No bootstrap here is valid with autocorrelated (HAC) errors."
+    no_bootstrap = (
+        "No bootstrap here is valid with autocorrelated (HAC) errors. Use {}, or cluster on blocks."
+    )
     remedy = "Use fewer instruments or fewer lags, and any kernel but the uniform one."
     title = "HAC"
 

@@ -8,6 +8,7 @@ from weakiv._covariances.base import Covariance
 from weakiv._covariances.cluster import Clustered
 from weakiv._covariances.independent import Heteroskedastic, Homoskedastic
 from weakiv._covariances.kernel import DriscollKraay, Series, WithinUnits
+from weakiv._covariances.many import ManyInstruments
 from weakiv._covariances.spatial import Conley
 from weakiv._inputs.keywords import Keywords
 from weakiv._inputs.sample import Sample
@@ -20,6 +21,7 @@ COVARIANCES: dict[str, type[Covariance]] = {
     "hac-panel": WithinUnits,
     "hac-groupsum": DriscollKraay,
     "conley": Conley,
+    "many": ManyInstruments,
 }
 _SYNONYMS = {
     "driscoll-kraay": "hac-groupsum",

@@ -5,12 +5,14 @@ their Schur complement.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from weakiv._arrays import Array, blocks
 from weakiv._designs.absorbed_rank import count_rank
+from weakiv._designs.hat import Hat
 from weakiv._designs.levels import (
     cross_products,
     find_singletons,
@@ -132,12 +134,23 @@ class Absorber:
         a = self._combine_others(left)
         return a, a if right is left else self._combine_others(right)
 
-    def leverage(self) -> Array:
+    def _require_direct(self, what: str, instead: str) -> None:
         if not self.direct:
             raise ValueError(
-                f"HC2 and HC3 need leverages, which are limited to {DIRECT_LEVELS:,} absorbed "
-                "levels beside the largest effect. Use HC1 or clusters."
+                f"{what} leverages, which are limited to {DIRECT_LEVELS:,} absorbed levels beside "
+                f"the largest effect. Use {instead}."
             )
+
+    def hat(self) -> Hat:
+        self._require_direct("The jackknife needs", "fewer effects, or method='liml'")
+        hat = Hat.empty(len(self.root_weights))
+        if not self.n_others:
+            return replace(hat, largest=self._first.T)
+        inverse = self._solver.solve(np.eye(self.n_others), np.ones(self.n_others), 0)
+        return Hat(self._first.T, self._rest.T, inverse, hat.rest)
+
+    def leverage(self) -> Array:
+        self._require_direct("HC2 and HC3 need", "HC1 or clusters")
         leverage = (self.largest[1] ** 2).sum(axis=0)
         for part in blocks(self.n_others, max(2**21 // len(leverage), 8)):
             unit_vectors = np.eye(part.stop - part.start, self.n_others, part.start)

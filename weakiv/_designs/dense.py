@@ -1,9 +1,14 @@
 """The design as one array."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from weakiv._arrays import Array
 from weakiv._designs.factor import triangular_factor
+from weakiv._designs.hat import Hat
+from weakiv._designs.leave_out import Hats
 from weakiv._designs.memory import InMemory, Variables
 
 
@@ -28,6 +33,13 @@ class DenseDesign(InMemory):
 
     def products(self, variables: Array, size: int) -> Array:
         return variables @ self._columns[:size].T
+
+    @cached_property
+    def hats(self) -> Hats:
+        effects = self.absorber.hat() if self.absorber else Hat.empty(self.n_rows)
+        basis = self.combine(self.orthonormal(0, self.n_exogenous)).T
+        controls = replace(effects, rest=basis[:, : self.layout.controls])
+        return Hats(controls, replace(effects, rest=basis), self.copies)
 
     def share(self, variables: Variables) -> None:
         super().share(variables._replace(columns=np.asarray(variables.columns)))

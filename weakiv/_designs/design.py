@@ -11,6 +11,7 @@ from weakiv._arrays import Array
 from weakiv._designs.absorb import Absorber
 from weakiv._designs.basis import Basis, DenseBasis
 from weakiv._designs.factor import independent, inverse_if_regular, invert_triangle, triangle_of
+from weakiv._designs.leave_out import Hats
 from weakiv._designs.moments import Moments
 
 
@@ -64,6 +65,14 @@ class Design(ABC):
     def total(self, task: Callable[["Design"], Any]) -> Any:
         """Add up ``task`` over blocks of rows. In memory there is one block."""
         return task(self)
+
+    @property
+    def hats(self) -> Hats:
+        """The projections on the controls and on all exogenous variables, row by row."""
+        raise ValueError(
+            "The jackknife needs the rows in memory. Pass a pandas DataFrame, or use "
+            "method='liml' and clr_test."
+        )
 
     def repeated(self) -> tuple["Design", Array | None]:
         """The design with a row for each observation, and the rows that it took if it differs."""

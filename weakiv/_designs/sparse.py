@@ -14,8 +14,10 @@ from weakiv import _checks
 from weakiv._arrays import Array, intersection
 from weakiv._designs.basis import Basis, DenseBasis
 from weakiv._designs.design import Layout
-from weakiv._designs.factor import ordered_cholesky, triangular_factor
-from weakiv._designs.levels import LevelBasis, level_basis, stack_columns
+from weakiv._designs.factor import invert_triangle, ordered_cholesky, triangular_factor
+from weakiv._designs.hat import Hat
+from weakiv._designs.leave_out import Hats
+from weakiv._designs.levels import LevelBasis, indicator, level_basis, stack_columns
 from weakiv._designs.memory import InMemory
 from weakiv._designs.sparse_basis import SparseBasis, SparseRows
 from weakiv._inputs.sparse import SparseColumns, representatives
@@ -45,11 +47,13 @@ class SparseDesign(InMemory):
     triangle: Array
     n_effect_columns: int
     demeaned: bool
+    _whole: sparse.csr_matrix
 
     def _factorise(self) -> None:
         columns = SparseColumns.of(self.variables.columns)
         table, largest, table_norms = self._tabulate(columns)
         keep = self._factor_table(table, table_norms)
+        self._largest, self._whole = largest, self._whole[:, keep]
         n_effects = table.shape[1] - columns.table.shape[1]
         self.n_effect_columns = start = int(keep[:n_effects].sum())
         self.n_absorbed = start + int(np.count_nonzero(largest.power(2).sum(axis=1) > 0))
@@ -64,6 +68,7 @@ class SparseDesign(InMemory):
         self._set_factor(factor, self._noise(norms)[present], layout)
 
         kept, loadings = self.kept, np.vstack([coefficients[start:], _regular(corner, dense_norms)])
+        self._n_tabled = [start + int((~is_dense[:size]).sum()) for size in (layout.controls, None)]
         self._is_dense, self._dummy_of = is_dense[kept], np.flatnonzero(kept[~is_dense])
         self._dense_loadings = loadings.T[kept[is_dense]]
         present[present] = kept
@@ -119,6 +124,7 @@ class SparseDesign(InMemory):
             raise UnsuitedError(
                 "The dummies, once the largest effect is removed, do not fit in memory."
             )
+        self._whole = table  # not demeaned, and so far sparser
         norms = np.sqrt(np.bincount(table.indices, table.data**2, table.shape[1]))
         # Rounding error in a rare dummy's pivot comes from the large columns that explain it.
         self._shares = totals @ (table != 0) / totals.sum()
@@ -194,6 +200,22 @@ class SparseDesign(InMemory):
         out[:, ~is_dense] = products[:, self._dummy_of[: size - is_dense.sum()]]
         out[:, is_dense] = products @ self._dense_loadings[: is_dense.sum()].T
         return out
+
+    @cached_property
+    def hats(self) -> Hats:
+        by_row = indicator(self.rows.cells, self.rows.scale, self._whole.shape[0]).T
+        largest, hats = by_row @ self._largest.T.tocsr(), []
+        for tabled, size in zip(
+            self._n_tabled, (self.layout.controls, self.n_exogenous), strict=True
+        ):
+            root = invert_triangle(self.triangle[:tabled, :tabled])
+            hat = Hat(
+                largest, by_row @ self._whole[:, :tabled], root @ root.T, self.rows.dense[:0].T
+            )
+            dense = np.eye(size)[self._is_dense[:size]]
+            rank = self.n_effect_columns + size - tabled
+            hats.append(hat.with_rest(self.combine(dense), rank) if rank else hat)
+        return Hats(hats[0], hats[1], self.copies)
 
     def basis(self, loadings: Array) -> Basis:
         if len(loadings) <= _NARROW:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Estimate(NamedTuple):
     kappa: float = np.nan
     # The over-identification statistic that the estimator minimises, if no other gives it.
     criterion: float = np.nan
+    # What it found on the way that a test would otherwise compute again.
+    known: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,11 @@ class Estimator(ABC):
     constant: float = 1.0
 
     default_cov_type: ClassVar[str] = "HC0"
+    own_test: ClassVar[str | None] = None  # what summaries show in place of AR and CLR
+
+    def unusable_rows(self, design: Design, covariance: Covariance) -> tuple[Array, str]:
+        """Marks for the rows that must leave the sample first, and what to call them."""
+        return np.zeros(0, dtype=bool), ""
 
     @abstractmethod
     def estimate(self, design: Design, covariance: Covariance) -> Estimate:
@@ -48,6 +55,11 @@ class Estimator(ABC):
     def overid_statistic(self) -> str:
         """The homoskedastic test of over-identification that goes with it."""
         return "sargan"
+
+    @property
+    def depends_on_origin(self) -> bool:
+        """Whether adding a constant to the outcome moves the slope."""
+        return False
 
     @property
     def crowding_fault(self) -> str | None:

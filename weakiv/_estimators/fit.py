@@ -1,7 +1,6 @@
 """A fitted model: everything that inference needs, as arrays."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -58,9 +57,9 @@ class Fit(ReducedForm):
         """A copy that holds no data, and still gives the tests and sets."""
         if self.held is None:
             return self
-        known: dict[str, Any] = {}
+        known = {key: self.known[key] for key in ("jackknife",) if key in self.known}
         if self.covariance.robust:
-            known = {kind: self.scores(kind).meat for kind in MEATS}
+            known |= {kind: self.scores(kind).meat for kind in MEATS}
             known["calibration"] = self.calibration
         k = self.moments.n_instruments
         if self.moments.n_endogenous == 1 and k <= _FEW_INSTRUMENTS and not self.exact_fit:
@@ -84,5 +83,5 @@ def fit_model(design: Design, estimator: Estimator, covariance: Covariance) -> F
         tss=design.total_sum_of_squares,
         constant=design.constant,
         n_singletons=design.n_singletons,
-        **estimate._asdict(),
+        **estimate._replace(known=estimate.known or {})._asdict(),
     )

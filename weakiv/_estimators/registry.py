@@ -1,6 +1,7 @@
 """The estimators by ``method``, and the reading of a user's choice."""
 
 from weakiv import _checks
+from weakiv._estimators import jackknife
 from weakiv._estimators.base import Estimator
 from weakiv._estimators.gmm import ContinuouslyUpdated, TwoStep
 from weakiv._estimators.kclass import METHODS, KClass
@@ -9,6 +10,7 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     **dict.fromkeys(METHODS, KClass),
     "gmm": TwoStep,
     "cue": ContinuouslyUpdated,
+    **dict.fromkeys(jackknife.METHODS, jackknife.Jackknife),
 }
 
 

@@ -1,5 +1,6 @@
 """What reading the user's input produces."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -74,6 +75,13 @@ class Sample:
                 "again. Build the model from the data."
             )
         return self.take(rows)
+
+    def without(self, unusable: Array, kind: str) -> "Sample":
+        """The sample less the rows that an estimator cannot use, with a note that counts them."""
+        (rows := self.rows.copy()).drop(unusable, kind)
+        with warnings.catch_warnings(action="ignore"):
+            sample = self.reread(self.take(rows)) if self.reread else self.take(rows)
+        return replace(sample, notes=(*sample.notes, f"{kind}, were dropped: {unusable.sum():,}."))
 
     def take(self, rows: Rows) -> "Sample":
         mask = rows.keep[self.rows.keep]

@@ -8,7 +8,7 @@ from scipy import special
 from weakiv._estimators.fit import Fit
 from weakiv._inference import strength
 from weakiv._inputs.sample import Sample
-from weakiv._questions import common, first_stage, overid
+from weakiv._questions import common, first_stage, jackknife, overid
 from weakiv._questions.coefficient import coefficient_test
 from weakiv._questions.forms import default_form, effective_clusters
 from weakiv._questions.sets import confidence_set
@@ -34,7 +34,8 @@ def _strength_rows(fit: Fit, names: Sequence[str]) -> list[tuple[str, float, flo
 
 def best_test(fit: Fit) -> str:
     """The most powerful test that gives a set for each regressor."""
-    return "ar" if fit.covariance.robust and fit.moments.n_endogenous > 1 else "clr"
+    several = fit.covariance.robust and fit.moments.n_endogenous > 1
+    return fit.estimator.own_test or ("ar" if several else "clr")
 
 
 def _planned_tests(fit: Fit, names: Sequence[str]) -> list[tuple[str, str, str | None]]:
@@ -58,18 +59,39 @@ def _advice(fit: Fit, available: list[str], unbounded: bool) -> list[str]:
     return [f"{cause}Do not trust the Wald interval or its p-value.{remedy}"]
 
 
-def diagnostics(fit: Fit, sample: Sample, alpha: float) -> tuple[tables.Table, list[str]]:
-    names, rows, available, unbounded = sample.endogenous, [], [], False
-    notes, refusals = first_stage.strength_notes(fit), {}
-
-    def add(label: str, statistic: float, pvalue: float, found: str = "") -> None:
+class _Rows(list[list[str]]):
+    def add(self, label: str, statistic: float, pvalue: float, found: str = "") -> None:
         shown = "" if np.isnan(pvalue) else tables.probability(pvalue)
         first, *others = found.split(" U ")
-        rows.append([label, tables.number(statistic), shown, first])
-        rows.extend(["", "", "", f"U {piece}"] for piece in others)
+        self.append([label, tables.number(statistic), shown, first])
+        self.extend(["", "", "", f"U {piece}"] for piece in others)
 
+    def table(self, corner: str, alpha: float) -> tables.Table:
+        header = [corner, "statistic", "p-value", f"{tables.percent(alpha)} confidence set"]
+        return tables.Table(self, header)
+
+
+def _jackknife(fit: Fit, names: Sequence[str], alpha: float) -> tuple[tables.Table, list[str]]:
+    rows, label = _Rows(), f"Jackknife, {names[0]} = 0"
+    rows.add("Jackknife F", jackknife.jackknife_f(fit), np.nan)
+    try:
+        found = jackknife.jackknife_confidence_set(fit, names, alpha)
+        test = jackknife.jackknife_test(fit, names, 0)
+        rows.add(label, test.statistic, test.pvalue, tables.intervals(found.intervals))
+        notes = [*jackknife.advice(fit, found.bounded), *found.notes]
+    except ValueError as error:
+        rows.add(label, np.nan, np.nan)
+        notes = [str(error)]
+    return rows.table("", alpha), notes + common.crowding_notes(fit, fit.estimator.crowding_fault)
+
+
+def diagnostics(fit: Fit, sample: Sample, alpha: float) -> tuple[tables.Table, list[str]]:
+    if fit.estimator.own_test:
+        return _jackknife(fit, sample.endogenous, alpha)
+    names, rows, available, unbounded = sample.endogenous, _Rows(), [], False
+    notes, refusals = first_stage.strength_notes(fit), {}
     for row in _strength_rows(fit, names):
-        add(*row)
+        rows.add(*row)
     if (eta := effective_clusters(fit)) is not None and eta < _FEW_EFFECTIVE_CLUSTERS:
         rows.append(["Effective clusters", f"{eta:.1f}", "", ""])
     for label, test, name in _planned_tests(fit, names):
@@ -77,15 +99,11 @@ def diagnostics(fit: Fit, sample: Sample, alpha: float) -> tuple[tables.Table, l
             result = coefficient_test(fit, sample, test, {name: 0} if name else 0, None)
             found = confidence_set(fit, sample, test, alpha, name, None) if name else None
         except ValueError as error:
-            add(label, np.nan, np.nan)
+            rows.add(label, np.nan, np.nan)
             refusals[str(error).partition(" is unavailable")[2]] = str(error)  # each cause once
             continue
-        add(
-            label,
-            result.statistic,
-            result.pvalue,
-            tables.intervals(found.intervals) if found else "",
-        )
+        shown = tables.intervals(found.intervals) if found else ""
+        rows.add(label, result.statistic, result.pvalue, shown)
         notes += found.notes if found else result.notes
         available += [test] * (found is not None)
         unbounded |= found is not None and not found.bounded
@@ -93,9 +111,8 @@ def diagnostics(fit: Fit, sample: Sample, alpha: float) -> tuple[tables.Table, l
         name = overid.default_statistic(fit)
         value = overid.asymptotic_overid(fit, name) if common.has_enough_clusters(fit) else np.nan
         pvalue = special.chdtrc(fit.moments.n_restrictions, value)
-        add(f"Over-identification, {overid.LABELS[name]}", value, pvalue)
+        rows.add(f"Over-identification, {overid.LABELS[name]}", value, pvalue)
     notes += [*refusals.values(), *common.crowding_notes(fit, fit.estimator.crowding_fault)]
-    notes = [*_advice(fit, available, unbounded), *notes, *fit.covariance.notes]
+    notes = [*_advice(fit, available, unbounded), *notes, *jackknife.pointer(fit)]
     corner = f"Tests in {form} form" if (form := default_form(fit)) else ""
-    header = [corner, "statistic", "p-value", f"{tables.percent(alpha)} confidence set"]
-    return tables.Table(rows, header), list(dict.fromkeys(notes))
+    return rows.table(corner, alpha), list(dict.fromkeys([*notes, *fit.covariance.notes]))

@@ -16,7 +16,7 @@ def independent_units(fit: Fit, instead: str, way: Any = None) -> tuple[Fit, Uni
     """The fit with a row for each observation, and what may be resampled in it."""
     common.require_noise(fit)
     if fit.covariance.units(way) is None:
-        raise ValueError(f"{fit.covariance.no_bootstrap} Use {instead}, or cluster on blocks.")
+        raise ValueError(fit.covariance.no_bootstrap.format(instead))
     fit = fit.by_observation()
     return fit, fit.covariance.units(way)  # type: ignore[return-value]
 
@@ -58,7 +58,7 @@ def make_engine(
     allowed = ("resample",) if pairs else ("wild",) if fit.covariance.robust else ERRORS[1:]
     errors, wild = read_errors(errors, wild, allowed)
     units = Units()
-    if errors != "normal" or way is not None:
+    if errors != "normal" or way is not None or fit.covariance.units() is None:
         fit, units = independent_units(fit, instead, way)
     scheme = Scheme.choose(errors, wild, reps, make_seed(rng), units.count(fit.moments.nobs))
     return Engine(fit, scheme, runner, units)

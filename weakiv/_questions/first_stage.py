@@ -10,7 +10,7 @@ from scipy import special
 from weakiv._arrays import Array
 from weakiv._estimators.fit import Fit
 from weakiv._inference import critical_values, strength
-from weakiv._questions import common
+from weakiv._questions import common, jackknife
 from weakiv._questions.answer import Output
 from weakiv._questions.test_result import TestResult
 from weakiv._report.tables import Summary, Table, number, probability
@@ -70,6 +70,14 @@ class FirstStage(Output):
         return pd.DataFrame(self._critical_values).T.sort_index(axis=1)
 
     @property
+    def jackknife_f(self) -> float:
+        """The strength of many instruments, which are weak below 4.14 (Mikusheva and Sun 2022).
+
+        It is NaN where ``jackknife_test`` is refused, and that refusal gives the reason.
+        """
+        return jackknife.jackknife_f(self._results._fit)
+
+    @property
     def regressions(self) -> dict[str, Any]:
         """statsmodels results for each first stage, under the fit's covariance."""
         names = self._results.model.endogenous_names
@@ -90,6 +98,8 @@ class FirstStage(Output):
             ("Rank LM", number(self.rank_test.statistic)),
             ("Prob (rank LM)", probability(self.rank_test.pvalue)),
         ]
+        if self._results._fit.estimator.own_test:
+            facts.append(("Jackknife F", number(self.jackknife_f)))
         critical = self.critical_values
         limits = [
             [_CRITERIA[name], *(number(v, 2) for v in row)] for name, *row in critical.itertuples()

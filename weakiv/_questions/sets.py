@@ -143,7 +143,7 @@ def tf_confidence_set(fit: Fit, names: Sequence[str], alpha: float) -> Confidenc
             f"The tF interval needs one instrument, but the model has "
             f"{fit.moments.n_instruments}. Use clr_confidence_set."
         )
-    if fit.kappa != 1:
+    if fit.kappa != 1 or fit.covariance.only_for:
         raise ValueError("The tF interval belongs to the TSLS estimate. Fit with method='tsls'.")
     if alpha not in TF_LEVELS:
         raise ValueError(

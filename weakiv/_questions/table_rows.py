@@ -10,6 +10,7 @@ from weakiv._inference import strength
 from weakiv._questions.diagnostics import best_test
 from weakiv._questions.first_stage import measurable
 from weakiv._questions.forms import default_form
+from weakiv._questions.jackknife import jackknife_f
 
 
 class _Row(list[str]):
@@ -28,8 +29,8 @@ def table_rows(fits: Iterable[Any], alpha: float = 0.05, digits: int = 3) -> dic
 
     Pass the result as ``info_dict`` to statsmodels' ``summary_col``, as
     ``custom_model_stats`` to maketables' ``ETable``, or item by item to stargazer's
-    ``add_line``. A robust fit with several regressors adds a row of AR sets, and one whose
-    default is the adjusted form adds a row that names the forms.
+    ``add_line``. A robust fit with several regressors adds a row of AR sets, a jackknife fit
+    adds its own F and set, and a fit in adjusted form adds a row that names the forms.
 
     Parameters
     ----------
@@ -59,24 +60,33 @@ def table_rows(fits: Iterable[Any], alpha: float = 0.05, digits: int = 3) -> dic
 
     def sets(test: str) -> Callable[[Any], str]:
         def cell(results: Any) -> str:
-            if test == "ar" and best_test(results._fit) != "ar":
+            best, invert = best_test(results._fit), getattr(results, f"{test}_confidence_set")
+            if test != best and (test, best) != ("clr", "ar"):
                 return ""
-            invert = getattr(results, f"{test}_confidence_set")
+            names = results.model.endogenous_names
             try:
-                found = [invert(alpha, name=name) for name in results.model.endogenous_names]
+                found = [invert(alpha, name=n) for n in names] if names[1:] else [invert(alpha)]
             except ValueError:
                 return "n/a"
             return "; ".join(f"{one:.{digits}f}" for one in found)
 
         return cell
 
+    def leave_out_f(results: Any) -> str:
+        return f"{jackknife_f(results._fit):.2f}" if results._fit.estimator.own_test else ""
+
+    def form(results: Any) -> str:
+        return "" if results._fit.estimator.own_test else default_form(results._fit)
+
     # The labels have no percent sign, which some of these packages pass raw to LaTeX.
-    rows = {
-        "First-stage F": _Row(first_stage_f, fits),
-        f"CLR set ({1 - alpha:g})": _Row(sets("clr"), fits),
+    level = f"({1 - alpha:g})"
+    rows = {"First-stage F": _Row(first_stage_f, fits), f"CLR set {level}": _Row(sets("clr"), fits)}
+    others = {
+        f"AR set {level}": _Row(sets("ar"), fits),
+        "Jackknife F": _Row(leave_out_f, fits),
+        f"Jackknife set {level}": _Row(sets("jackknife"), fits),
     }
-    if any(ar := _Row(sets("ar"), fits)):
-        rows[f"AR set ({1 - alpha:g})"] = ar
-    if "adjusted" in (forms := _Row(lambda results: default_form(results._fit), fits)):
+    rows |= {label: row for label, row in others.items() if any(row)}
+    if "adjusted" in (forms := _Row(form, fits)):
         rows["Form of the set"] = forms
     return dict(rows)

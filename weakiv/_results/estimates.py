@@ -78,7 +78,7 @@ class Estimates(LikelihoodModelResults):
         fit = self._fit
         variances = np.diag(fit.cov)
         clusters = min(fit.covariance.n_clusters, default=np.inf)
-        if not (variances > 0).all() or self.df_model >= clusters:
+        if not ((variances > 0) & (variances < np.inf)).all() or self.df_model >= clusters:
             return np.nan
         se = np.sqrt(variances)
         slopes = np.eye(len(se))

@@ -1,5 +1,6 @@
 """The summary of a fit."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -39,11 +40,27 @@ def _facts(results: Any, sample: Sample, yname: str) -> list[tuple[str, str]]:
     ]
 
 
-def _roles(sample: Sample) -> list[tuple[str, str]]:
-    roles = [
-        ("Instrumented", listing(sample.endogenous)),
-        ("Instruments", listing(sample.instruments)),
-    ]
+def _terms(names: Sequence[str]) -> dict[str, list[str]]:
+    """The columns of each term, told by the levels that patsy and fixest put in their names."""
+    terms: dict[str, list[str]] = {}
+    for name in names:
+        term = re.sub(r"\[(T\.)?\[?[^\[]*\](?=:|$)|::[^:]*", "", name)
+        term = term if re.search(r"\[T\.|::|\bC\(", name) else name
+        terms.setdefault(term, []).append(name)
+    return terms
+
+
+def _counted(names: Sequence[str]) -> str:
+    parts = _terms(names).items()
+    return listing([f"{term} ({len(own):,} dummies)" if own[1:] else own[0] for term, own in parts])
+
+
+def _roles(sample: Sample, folded: Sequence[str] | None) -> list[tuple[str, str]]:
+    """Unless ``folded`` is None, a factor is one term. It holds the controls not in the table."""
+    show = listing if folded is None else _counted
+    roles = [("Instrumented", show(sample.endogenous)), ("Instruments", show(sample.instruments))]
+    if folded:
+        roles.append(("Other controls", _counted(folded)))
     if sample.effects:
         effects = [f"{effect.name} ({len(effect.levels):,} levels)" for effect in sample.effects]
         roles.append(("Absorbed", listing(effects)))
@@ -70,6 +87,10 @@ def fit_summary(
 ) -> Summary:
     sample = results.model._sample
     formats = (number, number, lambda t: number(t, 3), "{:.3f}".format, number, number)
+    folded = None
+    if results._fit.estimator.own_test:  # its studies have hundreds of dummies
+        folded = [name for own in _terms(sample.controls).values() if own[1:] for name in own]
+        coefficients = coefficients[~pd.Index(sample.regressors).isin(folded)]
     rows = [
         [str(name), *(show(value) for show, value in zip(formats, row, strict=True))]
         for name, *row in coefficients.itertuples()
@@ -77,7 +98,7 @@ def fit_summary(
     parts = [
         Table.of_pairs(_facts(results, sample, yname or sample.outcome)),
         Table(rows, ["", *coefficients.columns]),
-        Table.of_lines(_roles(sample)),
+        Table.of_lines(_roles(sample, folded)),
         diagnostics,
     ]
     return Summary(title or "IV Regression Results", parts, [*notes, *_sample_notes(sample)])

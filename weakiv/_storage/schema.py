@@ -17,6 +17,7 @@ from weakiv._covariances.calibration import Calibration
 from weakiv._covariances.registry import COVARIANCES
 from weakiv._designs.design import Layout
 from weakiv._designs.identification import make_design
+from weakiv._designs.leave_out import LeaveOutMoments
 from weakiv._designs.memory import Variables
 from weakiv._designs.moments import Moments, Scores
 from weakiv._estimators.base import Estimator
@@ -74,6 +75,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
         KSResults,
         "statistic edgeworth threshold alpha notes regressor=_name draws=_draws outer=_outer",
     ),
+    "jackknife": (LeaveOutMoments, "scores variances noise offset n_dropped"),
     "layout": (Layout, "controls instruments endogenous"),
     "moments": (Moments, "explained residual nobs n_instruments n_controls offset"),
     "panel": (Panel, "units dates names"),
@@ -151,7 +153,7 @@ def _by_table(value: Any) -> Record:
 
 def _describe_fit(fit: Fit, rows: bool) -> Record:
     """What can be computed again from the rows is stored only without them."""
-    kept = (*MEATS, "calibration", "direct effects") if fit.held is None else ()
+    kept = ("jackknife", *(*MEATS, "calibration", "direct effects") * (fit.held is None))
     record = _by_table(replace(fit, known={k: fit.known[k] for k in kept if k in fit.known}))
     return record | {"variables": getattr(fit.held, "variables", None) if rows else None}
 

@@ -1,0 +1,215 @@
+"""Hat matrices in factored form, and the sums over pairs of rows that the jackknife needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement, product
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from weakiv._arrays import Array, transposed
+from weakiv._designs.levels import indicator
+
+Matrix = Any  # an array or a sparse matrix
+_MOST_GROUPS_DIRECT = 3000
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def compact(matrix: Matrix) -> Matrix:
+    """Sparse products are slower than dense ones once a tenth of the entries are filled."""
+    full = sparse.issparse(matrix) and 10 * matrix.nnz > matrix.shape[0] * matrix.shape[1]
+    return dense(matrix) if full else matrix
+
+
+class Part(NamedTuple):
+    """The projection (T E) S (T E)' for a ``table`` T. None stands for the identity."""
+
+    table: Matrix
+    mixing: Matrix = None
+    inverse: Array | None = None
+
+    def mixed(self, sums: Matrix) -> Matrix:
+        """E' sums."""
+        return sums if self.mixing is None else self.mixing.T @ sums
+
+    def solved(self, sums: Matrix) -> Matrix:
+        """S sums. S is symmetric, and its transpose has the layout that scipy is quick with."""
+        return sums if self.inverse is None else (compact(sums).T @ self.inverse).T
+
+    def coefficients(self, sums: Matrix) -> Matrix:
+        """E S E' sums."""
+        solved = self.solved(self.mixed(sums))
+        return solved if self.mixing is None else self.mixing @ solved
+
+    def sums(self, variable: Array, codes: Array | None) -> Matrix:
+        """Each group's products of a variable with the table: (groups, columns)."""
+        if codes is None:
+            return sparse.diags(variable) @ self.table
+        return indicator(codes, variable, int(codes.max()) + 1).tocsr() @ self.table
+
+
+@dataclass(frozen=True, eq=False)
+class Hat:
+    """The projection on three sets of columns, each orthogonal to those before it.
+
+    ``largest`` is the orthonormal basis of one absorbed effect. ``table`` holds sparse columns,
+    whose Gram matrix after that effect has this ``inverse``. ``rest`` is orthonormal and dense.
+    """
+
+    largest: sparse.csr_matrix
+    table: sparse.csr_matrix
+    inverse: Array
+    rest: Array
+
+    @classmethod
+    def empty(cls, n_rows: int) -> "Hat":
+        none = sparse.csr_matrix((n_rows, 0))
+        return cls(none, none, np.eye(0), np.empty((n_rows, 0)))
+
+    def with_rest(self, variables: Array, rank: int) -> "Hat":
+        """The projection on these (d, n) variables too, which add ``rank`` dimensions."""
+        sizes = np.linalg.norm(variables, axis=1, keepdims=True)
+        left = self.remove(self.remove(variables / np.where(sizes > 0, sizes, 1)))
+        return replace(self, rest=np.linalg.svd(left.T, full_matrices=False)[0][:, :rank])
+
+    @cached_property
+    def _overlap(self) -> sparse.csr_matrix:
+        return (self.largest.T @ self.table).tocsr()
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        middle = Part(self.table, None, self.inverse)
+        if self.largest.shape[1] and self.table.shape[1]:
+            # The table is never demeaned, which would fill it.
+            mixing = sparse.vstack([-self._overlap, sparse.identity(self.table.shape[1])], "csr")
+            middle = Part(sparse.hstack([self.largest, self.table], "csr"), mixing, self.inverse)
+        parts = [Part(self.largest), middle, Part(self.rest)]
+        sizes = [columns.shape[1] for columns in (self.largest, self.table, self.rest)]
+        return [part for part, size in zip(parts, sizes, strict=True) if size]
+
+    def remove(self, variables: Array) -> Array:
+        """The residuals of (d, n) variables."""
+        for part in self.parts:
+            variables = variables - (part.table @ part.coefficients(part.table.T @ variables.T)).T
+        return variables
+
+    def blocks(self, members: Array) -> Array:
+        """The diagonal blocks for groups of rows of one size: (groups, m) gives (groups, m, m)."""
+        rest, rows, m = self.rest[members], members.ravel(), members.shape[1]
+        out = rest @ transposed(rest)
+        table = self.table[rows]
+        out += _within(table, self.inverse, table, m)
+        if self.largest.shape[1]:
+            levels, largest = _used(self.largest[rows])
+            overlap = self._overlap[levels]
+            solved = overlap @ self.inverse
+            cross = _within(largest, solved, table, m)
+            out += _within(largest, np.eye(len(levels)) + overlap @ solved.T, largest, m)
+            out -= cross + transposed(cross)
+        return out
+
+    def columns(self, rows: Array) -> Matrix:
+        """Columns that span all of them on these rows."""
+        tables = [_used(table[rows])[1] for table in (self.largest, self.table)]
+        return compact(sparse.hstack([*tables, sparse.csr_matrix(self.rest[rows])], "csr"))
+
+    def between(self, rows: Array, columns: Matrix) -> Array:
+        """A'HA for variables A that are zero outside ``rows``."""
+        out = np.zeros((columns.shape[1],) * 2)
+        for part in self.parts:
+            sums, inverse = part.mixed(part.table[rows].T @ columns), part.inverse
+            used = np.flatnonzero(abs(sums) @ np.ones(len(out)))
+            sums = compact((sums.tocsr() if sparse.issparse(sums) else sums)[used])
+            out += dense(sums.T @ (sums if inverse is None else inverse[np.ix_(used, used)] @ sums))
+        return out
+
+
+def _used(table: sparse.csr_matrix) -> tuple[Array, sparse.csr_matrix]:
+    """The columns that have an entry, and the table of those alone."""
+    used, indices = np.unique(table.indices, return_inverse=True)
+    return used, sparse.csr_matrix((table.data, indices, table.indptr), (table.shape[0], len(used)))
+
+
+def _padded(table: sparse.csr_matrix, m: int) -> list[tuple[Array, Array]]:
+    """The column and the value of each row's first entry, its second and so on, as (groups, m)."""
+    counts, out = np.diff(table.indptr), []
+    for j in range(counts.max()):
+        at = np.where(counts > j, table.indptr[:-1] + j, 0).reshape(-1, m)
+        out.append((table.indices[at], table.data[at] * (counts > j).reshape(-1, m)))
+    return out
+
+
+def _within(left: sparse.csr_matrix, middle: Array, right: sparse.csr_matrix, m: int) -> Array:
+    """The m x m diagonal blocks of ``left @ middle @ right.T``."""
+    out = np.zeros((left.shape[0] // m, m, m))
+    lefts, rights = _padded(left, m), _padded(right, m)
+    if 8 * len(rights) * m > middle.shape[1] and len(lefts) > 1:  # cheaper to multiply out
+        middle = left @ middle
+        lefts = [(np.arange(len(middle)).reshape(-1, m), np.ones((1, m)))]
+    for (i, a), (j, b) in product(lefts, rights):
+        out += a[:, :, None] * middle[i[:, :, None], j[:, None, :]] * b[:, None, :]
+    return out
+
+
+class Side(NamedTuple):
+    """A part, with the groups' sums of each left variable and of the right one."""
+
+    part: Part
+    lefts: list[Matrix]
+    right: Matrix
+
+
+def _inner(left: Matrix, right: Matrix) -> float:
+    if sparse.issparse(left) or sparse.issparse(right):
+        left, right = (left, right) if sparse.issparse(left) else (right, left)
+        return float(left.multiply(right).sum())
+    return float(np.einsum("ij,ij->", left, right))
+
+
+def _pair_sums_of(first: Side, second: Side) -> Array:
+    """What two parts add to `pair_sums`, as traces of products of their columns."""
+    one, other, size = first.part, second.part, len(first.lefts)
+
+    def cross(a: Side, left: Matrix, b: Side, right: Matrix) -> Matrix:
+        return a.part.mixed(b.part.mixed(right.T @ left).T)
+
+    out = np.zeros((2, size, size))
+    rights = other.solved(cross(second, second.right, first, first.right))
+    for i, j in product(range(size), repeat=2):
+        if first is not second or i <= j:
+            lefts = one.solved(cross(first, first.lefts[i], second, second.lefts[j]))
+            out[0, i, j] = _inner(lefts, rights.T) * (2 if first is second and i < j else 1)
+    ahead = [one.solved(cross(first, first.right, second, left)) for left in second.lefts]
+    for i, left in enumerate(first.lefts):
+        same = first is second
+        back = ahead[i] if same else other.solved(cross(second, second.right, first, left))
+        out[1, i] = [_inner(each, back.T) for each in ahead]
+    return out * (1 if first is second else 2)
+
+
+def pair_sums(terms: Sequence[tuple[Hat, Array]], right: Array, codes: Array | None) -> Array:
+    """The sums of B_gh**2 and of B_gh B_hg over all pairs of groups, as quadratic forms.
+
+    B_gh is the sum over ``terms`` (H, l) of l_g'H_gh right_h, where l combines the rows of
+    that term's (d, n) variables. The result, (2, d, d), holds the forms in those weights.
+    """
+    sides = [
+        Side(part, [part.sums(left, codes) for left in lefts], part.sums(right, codes))
+        for hat, lefts in terms
+        for part in hat.parts
+    ]
+    widest = max(side.right.shape[1] for side in sides)
+    if codes is not None and codes.max() < min(2 * widest, _MOST_GROUPS_DIRECT):
+        B = np.zeros((len(sides[0].lefts), codes.max() + 1, codes.max() + 1))
+        for part, lefts, sums in sides:
+            solved = part.solved(part.mixed(sums.T))
+            for total, left in zip(B, lefts, strict=True):
+                total += dense(compact(part.mixed(left.T)).T @ solved)
+        return np.array([np.einsum("agh,bgh->ab", B, B), np.einsum("agh,bhg->ab", B, B)])
+    total = sum(_pair_sums_of(*pair) for pair in combinations_with_replacement(sides, 2))
+    return (total + transposed(total)) / 2  # type: ignore[arg-type]

@@ -1,0 +1,128 @@
+"""The diagonal blocks of a design's hat matrices: what leaving out a row or a cluster takes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from weakiv._arrays import Array, blocks, transposed
+from weakiv._designs.hat import Hat, Matrix, dense
+
+# A leverage this close to one counts as one.
+TOLERANCE = 1e-8
+# Groups up to this size are treated many at a time.
+_SMALL = 128
+
+
+class LeaveOutMoments(NamedTuple):
+    """All that the jackknife test needs. Y is [y - offset x, x] after the controls."""
+
+    scores: Array  # the products of Y with the left-out prediction of x
+    variances: Array  # two estimates of their covariance: for one effect, and for many
+    noise: float  # the variance of x's score if the instruments are irrelevant
+    offset: float
+    n_dropped: int = 0
+
+
+def power(matrices: Array, exponent: float) -> Array:
+    """The negative power of symmetric matrices on their range. Their eigenvalues are at most 1."""
+    if matrices.shape[-1] == 1:
+        return np.where(matrices > TOLERANCE, matrices, np.inf) ** exponent
+    values, vectors = np.linalg.eigh(matrices)
+    values = np.where(values > TOLERANCE, values, np.inf) ** exponent
+    return (vectors * values[..., None, :]) @ transposed(vectors)
+
+
+class Blocks(NamedTuple):
+    """The blocks of both hat matrices, for groups whose rows are ``members``, (groups, m).
+
+    For one large group they are on an orthonormal frame, ``columns @ to_frame``, outside
+    which they are zero. So they are no larger than the number of columns that it touches.
+    """
+
+    members: Array
+    controls: Array
+    exogenous: Array
+    columns: Matrix = None
+    to_frame: Matrix = None
+
+    @property
+    def identity(self) -> Array:
+        return np.eye(self.controls.shape[-1])
+
+    def times(self, matrices: Array, variables: Array, outside: float) -> Array:
+        """Multiply (d, groups, m) variables by a function of the blocks.
+
+        ``outside`` is that function's value where the blocks are zero.
+        """
+        if self.columns is None:
+            return np.einsum("gij,dgj->dgi", matrices, variables)
+        coordinates = self.to_frame.T @ (self.columns.T @ variables[:, 0].T)
+        change = self.to_frame @ (matrices[0] @ coordinates - outside * coordinates)
+        return outside * variables + (self.columns @ change).T[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Hats:
+    """The projections on the controls with the absorbed effects, and on the instruments too."""
+
+    controls: Hat
+    exogenous: Hat
+    copies: Array | None  # how many observations a row stands for
+
+    def _batches(self, members: Array) -> Iterator[Blocks]:
+        largest, m = self.exogenous.largest, members.shape[1]
+        width = self.exogenous.table.shape[1] + self.exogenous.rest.shape[1] + m
+        rows = max(2**23 // width, 1)
+        if largest.shape[1]:  # a batch then costs by the levels that it touches
+            first = largest.indptr[members[:, 0]]
+            members, rows = members[np.argsort(largest.indices[first])], min(rows, 1024)
+        for part in blocks(len(members), rows // m):
+            some = members[part]
+            yield Blocks(some, self.controls.blocks(some), self.exogenous.blocks(some))
+
+    def _large(self, rows: Array) -> Iterator[Blocks]:
+        columns = self.exogenous.columns(rows)
+        if len(rows) <= 1.5 * columns.shape[1]:
+            yield from self._batches(rows[None])
+            return
+        gram = dense(columns.T @ columns)
+        # A column that is rounding error on these rows must not be scaled up.
+        scale = np.sqrt(np.where(np.diag(gram) > 1e-24, np.diag(gram), np.inf))
+        values, vectors = np.linalg.eigh(gram / scale / scale[:, None])
+        kept = values > 1e-11 * values[-1]
+        to_frame = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
+        controls, exogenous = (
+            (to_frame.T @ hat.between(rows, columns) @ to_frame)[None]
+            for hat in (self.controls, self.exogenous)
+        )
+        yield Blocks(rows[None], controls, exogenous, columns, to_frame)
+
+    def blocks(self, codes: Array | None) -> Iterator[Blocks]:
+        """Every group's blocks, a few at a time. With no ``codes``, each observation's leverage."""
+        if codes is None:
+            for each in self._batches(np.arange(len(self.exogenous.rest))[:, None]):
+                if self.copies is not None:
+                    copies = np.maximum(self.copies[each.members], 1)[..., None]
+                    each = Blocks(each.members, each.controls / copies, each.exogenous / copies)
+                yield each
+            return
+        order, counts = np.argsort(codes, kind="stable"), np.bincount(codes)
+        starts = np.cumsum(counts) - counts
+        for count in np.unique(counts[counts > 0]):
+            members = order[starts[counts == count, None] + np.arange(count)]
+            if count <= _SMALL:
+                yield from self._batches(members)
+            else:
+                for rows in members:
+                    yield from self._large(rows)
+
+    @cached_property
+    def fitted_exactly(self) -> Array:
+        """Mark the rows of leverage one."""
+        found = np.zeros(len(self.exogenous.rest), dtype=bool)
+        for each in self.blocks(None):
+            found[each.members] = each.exogenous[:, 0] > 1 - TOLERANCE
+        return found
