@@ -12,15 +12,19 @@ from statsmodels.base.model import Model
 
 from weakiv import _checks
 from weakiv._arrays import Array
+from weakiv._covariances.partitioned import read_on_partitions
 from weakiv._covariances.registry import COVARIANCES, our_spelling, read_covariance
 from weakiv._designs.design import Design
 from weakiv._designs.identification import identify, make_design, variables_of
+from weakiv._designs.partitioned import identify_partitions
 from weakiv._estimators.base import Estimator
 from weakiv._estimators.fit import Fit, fit_model
 from weakiv._estimators.registry import read_estimator
 from weakiv._inputs.arrays import read_arrays
 from weakiv._inputs.formula import FormulaReader
 from weakiv._inputs.names import caller_names
+from weakiv._inputs.partitions import read_partitions
+from weakiv._inputs.passes import is_dask_frame
 from weakiv._inputs.sample import Sample
 from weakiv._results.labels import model_data
 from weakiv._results.prediction import new_regressors
@@ -116,7 +120,8 @@ class IVModel(Stored, Model):
         formula : str
             ``"y ~ w + [x ~ z1 + z2]"``, or the spelling of R's ivreg or of fixest.
         data : DataFrame or dict
-            A pandas or polars frame, or a dict of columns. It is not changed.
+            A pandas or polars frame, or a dict of columns. It is not changed. A Dask DataFrame
+            is read in a few passes, and its rows are never gathered.
         weights : str or array_like, optional
             A weight for each row. Rows of weight zero leave the sample.
         weight_type : {"analytic", "frequency"}
@@ -145,9 +150,19 @@ class IVModel(Stored, Model):
         (['educ'], ['nearc2', 'nearc4'])
         """
         missing = _checks.choice(missing, _MISSING, "missing")
-        reader = FormulaReader(formula, data, caller_names(eval_env, depth=1), panel)
-        sample = reader.read(weights, absorb, subset, missing)
-        return cls._of(*identify(replace(sample, frequency=_is_frequency(weight_type))))
+        names, frequency = caller_names(eval_env, depth=1), _is_frequency(weight_type)
+        if not is_dask_frame(data):
+            sample = FormulaReader(formula, data, names, panel).read(
+                weights, absorb, subset, missing
+            )
+            return cls._of(*identify(replace(sample, frequency=frequency)))
+        if subset is not None or panel is not None:
+            raise ValueError(
+                "With a Dask DataFrame there is no subset or panel. Filter the frame, as "
+                "data[data.age > 30] does, and make each lag a column."
+            )
+        partitions = read_partitions(formula, data, names, weights, frequency, absorb, missing)
+        return cls._of(*identify_partitions(partitions))
 
     @classmethod
     def _of(cls, sample: Sample, design: Design | None = None) -> "IVModel":
@@ -165,7 +180,7 @@ class IVModel(Stored, Model):
         self.data, self.k_constant = data, data.k_constant
         if sample.formula is not None:
             self.formula = sample.formula
-        if design is None:
+        if design is None or not design.in_memory:
             self.endog = self.exog = None
 
     @cached_property
@@ -207,6 +222,8 @@ class IVModel(Stored, Model):
         if isinstance(params, pd.Series) and set(params.index) == set(self.exog_names):
             params = params[self.exog_names]
         sample, params = self._sample, np.asarray(params)
+        if exog is None and self._design is not None:
+            self._design.require_rows("Predicting the sample", "Pass exog")
         if exog is None and self._design is not None and params.shape == (len(sample.regressors),):
             weights = np.zeros(len(sample.names))  # spares a copy of the regressors
             weights[sample.positions(sample.regressors)] = params
@@ -269,14 +286,19 @@ class IVModel(Stored, Model):
         if self._design is None:
             raise ValueError("remove_data() discarded this model's rows. Build it again to refit.")
         cov_type = estimator.default_cov_type if cov_type is None else cov_type
-        covariance, sample = read_covariance(cov_type, cov_kwds, self._sample)
+        if (design := self._design).in_memory:
+            covariance, sample = read_covariance(cov_type, cov_kwds, self._sample)
+            sample, design = (sample, design) if sample is self._sample else identify(sample)
+        else:
+            covariance, sample, design = read_on_partitions(
+                cov_type, cov_kwds, self._sample, design
+            )
         if covariance.only_for not in (None, estimator.method):
             raise ValueError(
                 f"cov_type={covariance.name!r} belongs to method={covariance.only_for!r}. "
                 "Use that, or another cov_type."
             )
         use_t = not covariance.robust if use_t is None else _checks.flag(use_t, "use_t")
-        sample, design = (sample, self._design) if sample is self._sample else identify(sample)
         unusable, kind = estimator.unusable_rows(design, bound := covariance.bound(design))
         if unusable.any():
             covariance, sample = read_covariance(cov_type, cov_kwds, sample.without(unusable, kind))

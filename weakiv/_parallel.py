@@ -152,7 +152,7 @@ class Runner:
             return ((j, draws) for j in range(len(tasks)) for draws in blocks(total, size))
 
         jobs = ((tasks[j], seed, stream, draws) for j, draws in plan())
-        with one_blas_thread(), self._bar(len(tasks) * total) as bar:
+        with one_blas_thread(), self.bar(len(tasks) * total) as bar:
             results = self._results(jobs, single=len(tasks) == 1 and total <= size)
             for (j, draws), result in zip(plan(), results, strict=True):
                 bar.update(draws.stop - draws.start)
@@ -180,11 +180,11 @@ class Runner:
         parallel = joblib.Parallel(n_jobs or -1, prefer=prefer, return_as=streams)
         return iter(parallel(joblib.delayed(_run)(*job) for job in jobs))
 
-    def _bar(self, total: int) -> Any:
+    def bar(self, total: int, unit: str = " draws", label: str | None = None) -> Any:
         asked = bool(self.progress)
         silent = not (_is_watched() if self.progress is None else asked)
         delay = 0 if asked else _PROGRESS_DELAY
-        return _tqdm()(total=total, unit=" draws", delay=delay, leave=asked, disable=silent)
+        return _tqdm()(total=total, unit=unit, desc=label, delay=delay, leave=asked, disable=silent)
 
 
 SERIAL = Runner(n_jobs=1, progress=False)

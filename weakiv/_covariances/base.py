@@ -165,7 +165,7 @@ class Covariance:
 
     def on(self, block: Design) -> Self:
         """The covariance of one block of `Design.total`, which in memory is all the rows."""
-        return self
+        return replace(self, columns=block.own_columns) if block.own_columns else self
 
     def sandwich(self, design: Design, equations: Equations) -> Array:
         """The covariance of the estimates."""

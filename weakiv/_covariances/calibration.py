@@ -7,7 +7,7 @@ and q_i the rows of an orthonormal basis of the k instruments after them:
     eta = k (k + 1) / sum A_ij**2 (|q_i|**2 |q_j|**2 + (q_i'q_j)**2)
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -41,44 +41,55 @@ class Calibration(NamedTuple):
         return self.effective_clusters > n_instruments * (1 + 1e-9) and self.after_controls > 1e-8
 
 
-def calibrate(design: Design, covariance: Covariance) -> Calibration:
-    k = design.layout.instruments
-    controls, instruments, spread = design.total(lambda block: _sums(block, covariance.on(block)))
+def calibrate(design: Design, covariance: Covariance, sums: Array) -> Calibration:
+    """``sums`` is the total of `calibration_sums`."""
+    (controls, instruments, spread), (p, k, _) = sums, design.layout
     eta = k * (k + 1) / spread
-    left = 1 - (controls + _other_effects(design, covariance, k * eta)) / k
+    if by_cell := design.by_cell(design.orthonormal(p, p + k)):
+        controls += by_cell(lambda block: _largest_effect(block, covariance.on(block)))
+    left = 1 - (controls + _other_effects(design, by_cell or design.total, covariance, k * eta)) / k
     return Calibration(float(left), float(left - instruments / k), float(eta))
 
 
-def _sums(design: Design, covariance: Covariance) -> Array:
+def calibration_sums(design: Design, covariance: Covariance) -> Array:
     """What the controls with the largest effect, and the instruments, take out; and eta's sum."""
-    basis, total = design.instruments, np.zeros(3)
+    basis, total = design.instruments, np.array([_largest_effect(design, covariance), 0, 0])
     squares, ones = basis.squares[None], DenseBasis(np.ones((1, design.n_rows)))
     for pattern, sign, _ in covariance.terms:
         controls = pattern.overlap(design.controls, basis) if design.layout.controls else 0.0
-        if design.absorber is not None:
-            levels, values = design.absorber.largest
-            controls += pattern.within(levels).trace(values, values, basis)
         own, squared = pattern.overlap(basis, basis), pattern.squared()
         spread = own if squared is pattern else squared.overlap(basis, basis)
         total += sign * np.array([controls, own, spread + squared.trace(squares, squares, ones)])
     return total
 
 
-def _other_effects(design: Design, covariance: Covariance, df: float) -> float:
+def _largest_effect(design: Design, covariance: Covariance) -> float:
+    if design.absorber is None:
+        return 0.0
+    levels, values = design.absorber.largest
+    return sum(
+        sign * pattern.within(levels).trace(values, values, design.instruments)
+        for pattern, sign, _ in covariance.terms
+    )
+
+
+def _other_effects(design: Design, total: Any, covariance: Covariance, df: float) -> float:
     """What the effects beside the largest take out of the meat's trace."""
     width = design.n_other_levels
     if not width:
         return 0.0
 
     def trace(signs: Array) -> float:
-        def task(block: Design) -> float:
-            total, terms = 0.0, covariance.on(block).terms
-            for part in blocks(len(signs), 2**22 // block.n_rows):
-                a, b = block.absorber.probe(signs[part])  # type: ignore[union-attr]
-                total += sum(t.sign * t.pattern.trace(a, b, block.instruments) for t in terms)
-            return total
+        probe, count = design.prober(signs), len(signs)
 
-        return float(design.total(task))
+        def task(block: Design) -> float:
+            found, terms = 0.0, covariance.on(block).terms
+            for part in blocks(count, 2**22 // block.n_rows):
+                a, b = probe(block, part)
+                found += sum(t.sign * t.pattern.trace(a, b, block.instruments) for t in terms)
+            return found
+
+        return float(total(task))
 
     if width * design.n_rows <= _EXACT_CELLS:
         return trace(np.eye(width))

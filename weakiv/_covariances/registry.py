@@ -52,8 +52,8 @@ def our_spelling(name: Any) -> str | None:
     return spellings.get(name.lower()) if isinstance(name, str) else None
 
 
-def read_covariance(cov_type: Any, cov_kwds: Any, sample: Sample) -> tuple[Covariance, Sample]:
-    """The covariance, and the sample less any rows in which one of its columns is missing."""
+def read_options(cov_type: Any, cov_kwds: Any) -> tuple[type[Covariance], str, dict[str, Any]]:
+    """The class, its name, and the keywords that were given."""
     try:
         name = _checks.choice(cov_type, [*COVARIANCES, *_SYNONYMS], "cov_type")
     except ValueError:
@@ -73,5 +73,11 @@ def read_covariance(cov_type: Any, cov_kwds: Any, sample: Sample) -> tuple[Covar
             f"cov_kwds has {key!r}, but cov_type={name!r} takes "
             f"{', '.join(allowed) or 'no keywords'}.{hint}"
         )
+    return COVARIANCES[name], name, given
+
+
+def read_covariance(cov_type: Any, cov_kwds: Any, sample: Sample) -> tuple[Covariance, Sample]:
+    """The covariance, and the sample less any rows in which one of its columns is missing."""
+    kind, name, given = read_options(cov_type, cov_kwds)
     keywords = Keywords(name, given, sample)
-    return COVARIANCES[name].read(name, keywords), keywords.sample
+    return kind.read(name, keywords), keywords.sample

@@ -14,6 +14,9 @@ from weakiv._designs.factor import independent, inverse_if_regular, invert_trian
 from weakiv._designs.leave_out import Hats
 from weakiv._designs.moments import Moments
 
+# Gives `Absorber.probe` of some of the signs, on a block of rows.
+Prober = Callable[[Any, slice], tuple[Array, Array]]
+
 
 class Layout(NamedTuple):
     """How many variables of each kind come, in this order, before the outcome."""
@@ -26,6 +29,11 @@ class Layout(NamedTuple):
 def is_crowded(n_controls: int, nobs: int, n_nested: int = 0) -> bool:
     """Whether counting all rows as degrees of freedom takes a 5% test past a size of 6%."""
     return n_controls >= 10 and n_controls - n_nested > 0.05 * nobs
+
+
+def rounding_error(norms: Array, absorbed: bool, precision: tuple[float, ...]) -> Array:
+    """The size below which what is left of each column is rounding error."""
+    return norms * np.maximum(1e-10 if absorbed else 1e-12, 2 * np.array(precision or 0.0))
 
 
 class Design(ABC):
@@ -46,6 +54,8 @@ class Design(ABC):
     exact_rank = True  # whether n_absorbed is more than a bound
     total_sum_of_squares: float  # the outcome's, about its mean if there is a constant
     constant: Array | None  # the combination of the controls that is constant
+    in_memory = True  # if not, each `total` reads the data again
+    own_columns: dict[str, Array] | None = None  # a block's part of the covariance's columns
 
     @abstractmethod
     def combine(self, loadings: Array) -> Array:
@@ -66,13 +76,32 @@ class Design(ABC):
         """Add up ``task`` over blocks of rows. In memory there is one block."""
         return task(self)
 
+    def by_cell(self, instruments: Array) -> Callable[[Callable[["Design"], Any]], Any] | None:
+        """If the blocks of `total` know no effects: one whose blocks do, for these variables."""
+        return None
+
+    def prober(self, signs: Array) -> Prober:
+        return lambda block, part: block.absorber.probe(signs[part])
+
+    def require_rows(self, what: str, instead: str = "Use the tests and sets") -> None:
+        if not self.in_memory:
+            raise ValueError(
+                f"{what} needs the rows in one place, and they are in a Dask DataFrame. {instead}, "
+                "or build the model on data.compute() or on a sample of it."
+            )
+
+    def effect_values(self, params: Array) -> tuple[Array, ...]:
+        """One solution for the levels of each absorbed effect."""
+        return ()
+
+    def share(self, variables: Any) -> None:  # noqa: B027 - only rows can be shared
+        """Hold ``variables``, which are the ones kept, in place of those given."""
+
     @property
     def hats(self) -> Hats:
         """The projections on the controls and on all exogenous variables, row by row."""
-        raise ValueError(
-            "The jackknife needs the rows in memory. Pass a pandas DataFrame, or use "
-            "method='liml' and clr_test."
-        )
+        self.require_rows("The jackknife", "Use method='liml' and clr_test")
+        raise AssertionError
 
     def repeated(self) -> tuple["Design", Array | None]:
         """The design with a row for each observation, and the rows that it took if it differs."""

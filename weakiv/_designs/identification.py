@@ -1,5 +1,6 @@
 """Check that a sample identifies the model, and drop what is redundant."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
 
@@ -12,6 +13,7 @@ from weakiv._designs.dense import DenseDesign
 from weakiv._designs.design import Design, Layout
 from weakiv._designs.memory import InMemory, Variables
 from weakiv._designs.sparse import SparseDesign, UnsuitedError
+from weakiv._inputs.rows import check_frequencies
 from weakiv._inputs.sample import Sample
 from weakiv._inputs.sparse import SparseColumns, typical_sizes
 from weakiv._report.tables import listing
@@ -58,7 +60,7 @@ def _count_instruments(n_instruments: int, sample: Sample, detail: str = "") -> 
         )
 
 
-def _check_magnitudes(sample: Sample) -> None:
+def check_magnitudes(sample: Sample) -> None:
     """Fourth powers of the outcome and the regressors, and squares of the rest, must be floats."""
     exogenous = len(sample.controls) + len(sample.instruments)
     limits = np.where(np.arange(len(sample.names)) < exogenous, 1e100, 1e30)
@@ -74,11 +76,8 @@ def _check_magnitudes(sample: Sample) -> None:
         raise ValueError(f"The weights are of the order {sample.weights.max():.0e}. Rescale them.")
     if sample.frequency and sample.weights is None:
         raise ValueError("weight_type='frequency' needs weights: how often each row was observed.")
-    if sample.frequency and (fractions := sample.weights[sample.weights % 1 > 0]).size:  # type: ignore[index, operator]
-        raise ValueError(
-            f"Frequency weights count rows, so they must be whole numbers, not {fractions[0]:g}. "
-            "For survey or analytic weights use weight_type='analytic' with a robust covariance."
-        )
+    if sample.frequency and sample.weights is not None:
+        check_frequencies(sample.weights)
 
 
 def _check_total_row(sample: Sample) -> None:
@@ -94,16 +93,22 @@ def _check_total_row(sample: Sample) -> None:
             )
 
 
-def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Design]:
+def _in_memory(sample: Sample) -> Design:
+    return make_design(variables_of(sample))
+
+
+def identify(
+    sample: Sample, infer_controls: bool = False, make: Callable[[Sample], Design] = _in_memory
+) -> tuple[Sample, Design]:
     """With ``infer_controls``, a regressor that the instruments span becomes a control."""
-    _check_magnitudes(sample)
-    _check_total_row(sample)
+    if sample.columns.size:
+        check_magnitudes(sample)
+        _check_total_row(sample)
     if not infer_controls or not sample.instruments:
         _count_instruments(len(sample.instruments), sample)
-    design = make_design(variables_of(sample))
+    design = make(sample)
     if sample.references and (design.collinear.any() or not design.kept.all()):
-        sample = _without_references(sample)
-        design = make_design(variables_of(sample))
+        design = make(sample := _without_references(sample, make))
     if design.nobs + design.n_singletons <= design.n_exogenous + design.n_absorbed:
         raise ValueError(
             f"The sample has too few rows ({design.n_rows:,}) for the instruments, controls and "
@@ -114,7 +119,7 @@ def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Desi
         controls = (*sample.controls, *compress(sample.endogenous, design.spanned))
         endogenous = tuple(compress(sample.endogenous, ~design.spanned))
         sample = sample.select(controls, sample.instruments, endogenous)
-        design = make_design(variables_of(sample))
+        design = make(sample)
     redundant = _quoted(sample.instruments, ~_kept(sample, design)[1])
     detail = f" {redundant} adds nothing to {_others(sample)}." if redundant else ""
     _count_instruments(design.layout.instruments, sample, detail)
@@ -131,11 +136,11 @@ def identify(sample: Sample, infer_controls: bool = False) -> tuple[Sample, Desi
     return _without_redundant(sample, design), design
 
 
-def _without_references(sample: Sample) -> Sample:
+def _without_references(sample: Sample, make: Callable[[Sample], Design]) -> Sample:
     """Leave out the reference levels that are redundant, which they are if put last."""
     roles, references = (sample.controls, sample.instruments, sample.endogenous), sample.references
     last = sample.select(*(tuple(sorted(role, key=references.__contains__)) for role in roles))
-    design = make_design(variables_of(last))
+    design = make(last)
     redundant = [*~design.kept[: -1 - len(sample.endogenous)], *design.collinear]
     unwanted = set(compress(last.names, redundant)) & set(references)
     return sample.select(*(tuple(n for n in role if n not in unwanted) for role in roles))
@@ -178,7 +183,7 @@ def _constant_notes(sample: Sample) -> list[str]:
     ]
 
 
-def _without_redundant(sample: Sample, design: InMemory) -> Sample:
+def _without_redundant(sample: Sample, design: Design) -> Sample:
     """The sample less what ``design`` left out. The two then share one copy of the data."""
     if design.kept.all():
         return sample

@@ -9,7 +9,7 @@ import numpy as np
 from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._designs.absorb import Absorber, find_singletons, is_nested
-from weakiv._designs.design import Design, Layout, is_crowded
+from weakiv._designs.design import Design, Layout, is_crowded, rounding_error
 
 
 class Variables(NamedTuple):
@@ -53,9 +53,7 @@ class InMemory(Design):
         return Absorber(effects, self.root_weights, slopes) if effects else None
 
     def _noise(self, norms: Array) -> Array:
-        """The size below which what is left of each column is rounding error."""
-        tolerance = 1e-10 if self.variables.effects else 1e-12
-        return norms * np.maximum(tolerance, 2 * np.array(self.variables.precision or 0.0))
+        return rounding_error(norms, bool(self.variables.effects), self.variables.precision)
 
     def _count(self) -> None:
         """A singleton tells nothing, so it is no observation and uses no degree of freedom."""
@@ -124,6 +122,11 @@ class InMemory(Design):
             outcome = outcome - ones * (ones @ outcome) / (ones @ ones)
         return float(outcome @ outcome)
 
+    def effect_values(self, params: Array) -> tuple[Array, ...]:
+        if self.absorber is None:
+            return ()
+        rest = self.errors(params) @ self.variables.columns
+        return tuple(self.absorber.coefficients(rest * self.root_weights))
+
     def share(self, variables: Variables) -> None:
-        """Hold ``variables``, which are the ones kept, in place of those given."""
         self.variables = variables

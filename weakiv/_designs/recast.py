@@ -7,7 +7,7 @@ import numpy as np
 
 from weakiv._arrays import Array
 from weakiv._designs.basis import Basis
-from weakiv._designs.design import Design, Layout
+from weakiv._designs.design import Design, Layout, Prober
 from weakiv._designs.factor import triangle_of
 
 
@@ -23,7 +23,8 @@ class Recast(Design):
     ) -> None:
         self.parent, self._roles = parent, (controls, instruments, regressors)
         self.nobs, self.n_absorbed = parent.nobs, parent.n_absorbed
-        self.n_singletons = parent.n_singletons
+        self.n_singletons, self.in_memory = parent.n_singletons, parent.in_memory
+        self.own_columns = parent.own_columns
         order = np.array([*controls, *instruments, *regressors, len(parent.factor) - 1])
         factor = np.zeros((len(order), len(order)))
         triangle = triangle_of(parent.factor[:, order])
@@ -53,6 +54,15 @@ class Recast(Design):
     def products(self, variables: Array, size: int) -> Array:
         return self.parent.products(variables, len(self.parent.factor)) @ self._selection[:size].T
 
+    def _on_blocks(self, task: Callable[[Design], Any]) -> Callable[[Design], Any]:
+        return lambda block: task(self if block is self.parent else Recast(block, *self._roles))
+
     def total(self, task: Callable[[Design], Any]) -> Any:
-        roles, parent = self._roles, self.parent
-        return parent.total(lambda block: task(self if block is parent else Recast(block, *roles)))
+        return self.parent.total(self._on_blocks(task))
+
+    def by_cell(self, instruments: Array) -> Callable[[Callable[[Design], Any]], Any] | None:
+        total = self.parent.by_cell(self.padded(instruments) @ self._selection)
+        return None if total is None else lambda task: total(self._on_blocks(task))
+
+    def prober(self, signs: Array) -> Prober:
+        return self.parent.prober(signs)

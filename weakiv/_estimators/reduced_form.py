@@ -8,7 +8,7 @@ import numpy as np
 
 from weakiv._arrays import Array
 from weakiv._covariances.base import Covariance
-from weakiv._covariances.calibration import Calibration, calibrate
+from weakiv._covariances.calibration import Calibration, calibrate, calibration_sums
 from weakiv._designs.design import Design
 from weakiv._designs.moments import Moments, Scores
 from weakiv._designs.recast import Recast
@@ -46,7 +46,7 @@ class ReducedForm:
     def calibration(self) -> Calibration | None:
         """None after a nonrobust fit, or from a file that holds neither it nor the rows."""
         if "calibration" not in self.known and self.covariance.robust and self.held is not None:
-            self.known["calibration"] = calibrate(self.held, self.covariance)
+            self.known["calibration"] = calibrate(self.held, self.covariance, self._total("shares"))
         return self.known.get("calibration")
 
     def scores(self, kind: str) -> Scores:
@@ -78,19 +78,28 @@ class ReducedForm:
         if not covariance.robust:
             identity = np.eye(moments.n_instruments)[:, :, None, None]
             return identity * moments.residual / moments.df_resid
-        design, sizes = self.design, (moments.nobs, moments.nobs - moments.df_resid)
-        if kind == "wald" and covariance.corrected:
-            return self.scores("corrected").meat
+        return self._total("corrected" if kind == "wald" and covariance.corrected else kind)
 
-        def meat(block: Design) -> Array:
+    def _total(self, kind: str) -> Array:
+        """A sum over the rows. Where a pass is dear, one gives all of them."""
+        design, covariance = self.design, self.covariance
+        sizes = self.moments.nobs, self.moments.nobs - self.moments.df_resid
+
+        def one(kind: str, block: Design) -> Array:
             own, basis = covariance.on(block), block.instruments
+            if kind == "shares":
+                return calibration_sums(block, own)
             if kind == "score":
                 return own.meat(block.outcomes, basis)
             if kind == "corrected":
                 return own.corrected_meat(block.residuals, basis, *sizes)
             return own.adjusted_meat(block.residuals, basis, *sizes, design.reduced_form_leverage)
 
-        return design.total(meat)
+        if kind not in self.known:
+            kinds = [kind] if design.in_memory else [*MEATS, "shares"]
+            sums = design.total(lambda b: np.fromiter((one(k, b) for k in kinds), dtype=object))
+            self.known.update(zip(kinds, sums, strict=True))
+        return self.known[kind]
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # nothing changes it

@@ -41,6 +41,9 @@ class Block:
         parts = self.parts(values)
         numeric = [j for j, contrast in enumerate(self.contrasts) if contrast is None]
         labelled = [j for j in range(len(parts)) if j not in numeric]
+        if len(parts) == len(numeric) == 1:
+            out[:] = parts[0]
+            return
         cells = np.zeros(out.shape[1], dtype=np.intp)
         for j in labelled:
             cells = cells * parts[j].shape[1] + values[self.factors[j]].codes

@@ -122,6 +122,14 @@ class Factor:
         changed, lost = map(np.any, np.hstack(found))
         return bool(changed or (lost and not self.sequential))
 
+    @property
+    def is_labelled(self) -> bool:
+        """Whether its values are levels. A number that i() multiplies its dummies by is not."""
+        if self.box is None:
+            return self.values.ndim == 1 and self.values.dtype.kind not in "iuf"
+        second = getattr(self.box.contrast, "place", 0) == 2
+        return not second or columns.widen(self.values.dropna()).dtype.kind == "O"
+
     def value(self, keep: Array) -> Value:
         """The factor in the rows ``keep``, none of which is absent."""
         code, box = self.code, self.box
@@ -135,7 +143,7 @@ class Factor:
             precision = max(self.scope.precision, columns.precision(table))
             return Value(table.to_numpy(dtype=float).T, precision=precision)
         columns.check_real(column := columns.widen(values), code)
-        if box is not None and getattr(box.contrast, "place", 0) == 2 and column.dtype.kind != "O":
+        if box is not None and not self.is_labelled:
             numbers = columns.numbers(column, code)[0][None]
             return Value(numbers, contrast=box.contrast, precision=self.scope.precision)
         if box is not None:

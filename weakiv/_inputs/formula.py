@@ -4,10 +4,11 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
-from patsy import INTERCEPT, Term
+from patsy import INTERCEPT
 
 from weakiv import _checks
 from weakiv._arrays import Array
@@ -22,26 +23,18 @@ from weakiv._inputs.rows import Rows, read_weights_and_effects
 from weakiv._inputs.sample import Sample
 from weakiv._inputs.scope import Data, missing
 from weakiv._inputs.sparse import build_columns
-from weakiv._inputs.spelling import Parts, split_formula
+from weakiv._inputs.spelling import Parts, codes_of, split_formula
 from weakiv._inputs.usage import PREDEFINED, analyse, check_code
-
-
-def _codes(terms: list[Term]) -> list[str]:
-    return list(dict.fromkeys(factor.code for term in terms for factor in term.factors))
 
 
 def _names(blocks: list[Block]) -> tuple[str, ...]:
     return tuple(name for block in blocks for name in block.names)
 
 
-def _terms(parts: Parts) -> list[Term]:
-    return [parts.outcome, *parts.controls, *parts.endogenous, *parts.instruments]
-
-
 def read_parts(formula: str, frame: pd.DataFrame, names: Mapping[str, Any]) -> Parts:
     """The formula's terms by role, with ``i()`` spelt out unless the author has their own."""
     parts = split_formula(formula)
-    for code in _codes(_terms(parts)):
+    for code in parts.codes:
         check_code(code, frame, formula)
     if callable(names.get("i")):
         return parts
@@ -78,7 +71,7 @@ class FormulaReader:
         self.parts = read_parts(formula, self.frame, names)
         if not len(self.frame):
             raise ValueError("The data has no rows.")
-        self.codes = _codes(_terms(self.parts))
+        self.codes = self.parts.codes
         bound = Names(self.codes, self.frame, names, formula, bool(panel))
         timeline = Timeline(self.frame, panel) if panel else None
         self.data = Data(bound.variables, bound.namespace, self.frame.index, timeline)
@@ -104,8 +97,12 @@ class FormulaReader:
             self.evaluate(rows)
         finish = read_weights_and_effects(rows, weights, effects)
         self.evaluate(rows)
+        return self.checked(rows, *finish())
+
+    def checked(self, rows: Rows, weights: Any, effects: Any) -> Sample:
+        """`assemble`, with the warnings that are due once."""
         check_roles(self.parts, self.factors)
-        sample = self.assemble(rows, *finish())
+        sample = self.assemble(rows, weights, effects)
         digits = {n: v for f in self.factors.values() for n, v in f.scope.digits.items()}
         for name, column in digits.items():
             columns.warn_of_digits(column, name)
@@ -146,7 +143,7 @@ class FormulaReader:
         """
         parts, binary, flags = self.parts, {}, {}
         alone = {term.name() for term in [parts.outcome, *parts.endogenous, *parts.instruments]}
-        controls = _codes(parts.controls)
+        controls = codes_of(parts.controls)
         for code, value in values.items():
             explicit = analyse(code).categorical and code != parts.outcome.name()
             if len(value.levels) != 2 or explicit:
@@ -210,6 +207,7 @@ class FormulaReader:
             notes.append(
                 f"The outcome is 1 where {outcome} is {values[outcome].levels[1]}, else 0."
             )
+        self.coding = partial(self._predictor, blocks, values, rows.keep)  # of all the columns
         outside = {n: v for n, v in self.data.variables.items() if n not in self.frame.columns}
         return Sample(
             columns=build_columns(blocks[:n_exogenous], blocks[n_exogenous:], values, nobs),
@@ -259,7 +257,11 @@ def _drop_absent(rows: Rows, factor: Factor) -> None:
     absent = factor.absent[rows.keep]
     rows.drop_missing(absent, factor.code)
     if absent.any() and not (factor.usage.subject or factor.sequential):
-        _checks.warn(
-            f"The term {factor.code!r} is undefined (NaN), as the log of a negative number is, in "
-            f"{absent.sum():,} of {len(absent):,} rows. They are dropped."
-        )
+        warn_of_undefined(factor.code, absent.sum(), len(absent))
+
+
+def warn_of_undefined(code: str, count: int, total: int) -> None:
+    _checks.warn(
+        f"The term {code!r} is undefined (NaN), as the log of a negative number is, in {count:,} "
+        f"of {total:,} rows. They are dropped."
+    )

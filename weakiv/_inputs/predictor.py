@@ -122,12 +122,15 @@ class Predictor:
         if len(frame):
             timeline = Timeline(frame, self.panel, self.calendar) if self.panel else None
             data = Data(given, caller, frame.index, timeline)
-            values = {code: self._value(code, data) for code in self.levels}
+            values = self.values(data)
             if not (absent := np.any([value.absent for value in values.values()], axis=0)).all():
                 self._check_widths(values)
                 out = build(list(self.blocks), values, len(frame)).T
                 out[absent] = np.nan
         return pd.DataFrame(out, index=frame.index, columns=names)
+
+    def values(self, data: Data) -> dict[str, Value]:
+        return {code: self._value(code, data) for code in self.levels}
 
     def _check_widths(self, values: Mapping[str, Value]) -> None:
         for block in self.blocks:
@@ -147,11 +150,11 @@ class Predictor:
         data = data._replace(namespace=self._namespace(usage.names, data.namespace))
         everywhere = np.ones(len(data.index), dtype=bool)
         factor = Factor(code, data, everywhere, self.learnt[code], labels=levels is not None)
-        present, codes = ~factor.absent, np.full(len(everywhere), -1)
-        if not present.any():
-            return Value(codes=codes)
+        if not (present := ~factor.absent).any():
+            return Value(codes=np.full(len(present), -1))
         value = factor.value(present)
         if levels is not None and value.numbers is None:
+            codes = np.full(len(present), -1)
             codes[present] = match_levels(value.codes, value.levels, levels, code)
             return Value(codes=codes)
         found = value.codes[None] if value.levels == [False, True] else value.numbers
@@ -159,6 +162,8 @@ class Predictor:
             was, now = ("numbers", "labels") if levels is None else ("labels", "numbers")
             raise ValueError(f"{code!r} held {was} in the fit, but {now} in the new data.")
         columns.check_finite(found, code)
+        if present.all():
+            return Value(found.astype(float, copy=False))
         numbers = np.full((len(found), len(present)), np.nan)
         numbers[:, present] = found
         return Value(numbers)

@@ -27,6 +27,13 @@ class Vector(NamedTuple):
     slopes: tuple[str, ...] = ()  # columns with a slope in each level of an absorbed effect
 
 
+def missing_error(name: str, count: int, total: int) -> ValueError:
+    return ValueError(
+        f"{name!r} has missing values (NaN) in {count:,} of {total:,} rows. Pass missing='drop' "
+        "when building the model to leave those rows out."
+    )
+
+
 @dataclass
 class Rows:
     """Which of the rows given are in the sample."""
@@ -61,10 +68,7 @@ class Rows:
 
     def drop_missing(self, absent: Array, name: str) -> None:
         if self.missing != "drop" and absent.any():
-            raise ValueError(
-                f"{name!r} has missing values (NaN) in {absent.sum():,} of {len(absent):,} rows. "
-                "Pass missing='drop' when building the model to leave those rows out."
-            )
+            raise missing_error(name, absent.sum(), len(absent))
         self.n_missing += int(absent.sum())
         self.drop(absent, f"{name!r} is missing")
 
@@ -266,20 +270,33 @@ def read_slopes(values: list[pd.Series], names: tuple[str, ...]) -> Array | None
     return np.array(slopes) if names else None
 
 
-def _complete_weights(rows: Rows, vector: Vector) -> Callable[[], pd.Series]:
-    """As `Rows.complete`, but rows of weight zero are dropped too."""
-    mask = rows.keep
-    values, label = columns.numbers(rows.pick(vector), vector.name)
-    if label is not None:
+def check_frequencies(weights: Array) -> None:
+    if (fractions := weights[weights % 1 > 0]).size:
         raise ValueError(
-            f"The weights ({vector.name!r}) must be numbers, not labels like {label!r}."
+            f"Frequency weights count rows, so they must be whole numbers, not {fractions[0]:g}. "
+            "For survey or analytic weights use weight_type='analytic' with a robust covariance."
         )
-    columns.check_finite(values, vector.name)
+
+
+def read_weights(column: pd.Series, name: str, frequency: bool = False) -> Array:
+    """The weights, with NaN where one is missing."""
+    values, label = columns.numbers(column, name)
+    if label is not None:
+        raise ValueError(f"The weights ({name!r}) must be numbers, not labels like {label!r}.")
+    columns.check_finite(values, name)
     if negative := int((values < 0).sum()):
         raise ValueError(
-            f"The weights ({vector.name!r}) are negative in {negative:,} rows. Weights must "
-            "be positive, or zero to leave a row out."
+            f"The weights ({name!r}) are negative in {negative:,} rows. Weights must be positive, "
+            "or zero to leave a row out."
         )
+    if frequency:
+        check_frequencies(values)
+    return values
+
+
+def _complete_weights(rows: Rows, vector: Vector) -> Callable[[], pd.Series]:
+    """As `Rows.complete`, but rows of weight zero are dropped too."""
+    mask, values = rows.keep, read_weights(rows.pick(vector), vector.name)
     rows.drop_missing(np.isnan(values), vector.name)
     rows.drop(values[rows.keep[mask]] == 0, "the weight is zero")
     return lambda: pd.Series(values[rows.keep[mask]])

@@ -30,6 +30,14 @@ class Parts(NamedTuple):
     instruments: list[Term]
     absorb: list[Absorbed]
 
+    @property
+    def codes(self) -> list[str]:
+        return codes_of([self.outcome, *self.controls, *self.endogenous, *self.instruments])
+
+
+def codes_of(terms: list[Term]) -> list[str]:
+    return list(dict.fromkeys(factor.code for term in terms for factor in term.factors))
+
 
 def split_formula(formula: str) -> Parts:
     if not isinstance(formula, str):

@@ -287,6 +287,7 @@ def _check(fit: Fit, method: str, errors: str) -> None:
         )
     if method == "pairs":
         require_one_way(fit, "The pairs bootstrap", "method='WRE'")
+        fit.design.require_rows("The pairs bootstrap", "Use method='WRE'")
     if fit.moments.n_endogenous > 1 and (method == "pairs" or str(errors).lower() == "normal"):
         what = "The pairs bootstrap" if method == "pairs" else "errors='normal'"
         raise ValueError(

@@ -187,6 +187,7 @@ def weak_iv_ks(
     threshold, alpha = _checks.probability(threshold, "threshold"), _checks.probability(alpha)
     common.require_one_regressor(fit, "The KS diagnostic")
     require_one_way(fit, "The KS diagnostic", "first_stage().effective_f")
+    fit.design.require_rows("The KS diagnostic", "Use first_stage().effective_f")
     fit, units = independent_units(fit, "first_stage().effective_f")
     seed, edgeworth, notes = make_seed(rng), None, []
     if fit.covariance.robust:

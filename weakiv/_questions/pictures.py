@@ -38,6 +38,7 @@ def plot_stage(
     fit: Fit, sample: Sample, reduced_form: bool, name: str | None, ax: "Axes | None"
 ) -> "Figure":
     design, j = fit.design, common.position(name, sample.endogenous)
+    design.require_rows("This plot", "Use plot_pvalues")
     x, fitted = design.outcomes[j + 1], design.outcomes[j + 1] - design.residuals[j + 1]
     across = f"fitted {sample.endogenous[j]}"
     if len(sample.instruments) == 1:

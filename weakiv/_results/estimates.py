@@ -62,6 +62,7 @@ class Estimates(LikelihoodModelResults):
 
     @property
     def wresid(self) -> Array:
+        self._fit.design.require_rows("A value for each row", "Map predict over the partitions")
         return self._fit.residuals()
 
     @property

@@ -14,7 +14,6 @@ from weakiv._inputs.predictor import match_levels
 from weakiv._inputs.rows import Effect, combine, read_slopes
 from weakiv._inputs.sample import Sample
 from weakiv._inputs.tables import read_table
-from weakiv._results.estimates import Estimates
 
 
 def _new_frame(exog: Any, sample: Sample) -> pd.DataFrame:
@@ -59,15 +58,6 @@ def new_regressors(
         raise ValueError(f"exog must have a column for each of {', '.join(given)}.")
     columns.check_finite(values.T, "exog")
     return values, table.labels
-
-
-def effect_values(estimates: Estimates) -> tuple[Array, ...]:
-    """One solution for the levels of each absorbed effect."""
-    absorber = estimates._fit.design.absorber
-    if absorber is None:
-        return ()
-    rest = estimates.model._sample.columns[-1] - estimates.model.predict(estimates.params)
-    return tuple(absorber.coefficients(rest * absorber.root_weights))
 
 
 def new_effects(sample: Sample, values: tuple[Array, ...], exog: Any) -> Array:

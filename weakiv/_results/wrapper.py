@@ -171,7 +171,7 @@ class RegressionWrapper(Stored, ResultsWrapper):
 
     def _effects(self) -> tuple[Array, ...]:
         if self._effect_values is None:
-            self._effect_values = prediction.effect_values(self._results)
+            self._effect_values = self._fit.design.effect_values(self._fit.params)
         return self._effect_values
 
     def remove_data(self) -> None:

@@ -4,6 +4,7 @@ The keys are the format. An attribute may be renamed freely, with its entry here
 give the attribute a default. Any other change needs a new version and a migration.
 """
 
+import copy
 import sys
 from dataclasses import replace
 from types import ModuleType
@@ -126,6 +127,8 @@ def _reference(value: Any) -> Any:
 def describe(value: Any) -> Record:
     """One object as a record, whose values may be further objects."""
     if isinstance(value, IVResults):
+        if value._fit.held is not None and not value._fit.held.in_memory:
+            (value := copy.copy(value)).remove_data()
         # The model holds the rows, so the fit need not.
         fit = _describe_fit(value._fit, rows=False)
         parts = {"model": value.model, "fit": fit, "use_t": value.use_t}

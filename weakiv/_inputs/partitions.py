@@ -1,0 +1,296 @@
+"""Read a formula and a Dask DataFrame.
+
+One pass finds a row for each level of each factor. The formula is read on those few rows, as it
+is on any frame, and every later pass codes its partitions as they were coded.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from weakiv import _checks
+from weakiv._arrays import Array
+from weakiv._inputs import columns, frames, passes
+from weakiv._inputs.coding import build
+from weakiv._inputs.factors import Factor
+from weakiv._inputs.formula import FormulaReader, read_parts, warn_of_undefined
+from weakiv._inputs.names import Names
+from weakiv._inputs.predictor import Predictor
+from weakiv._inputs.rows import Effect, Rows, combine, group_codes, missing_error, read_weights
+from weakiv._inputs.rowwise import check_rowwise
+from weakiv._inputs.scope import Data, missing
+from weakiv._inputs.spelling import Absorbed
+from weakiv._inputs.tally import Codebook, Tally, distinct, stack
+from weakiv._inputs.usage import analyse
+
+# The columns whose combinations are the levels of an effect, or the clusters of a way.
+Source = tuple[str, ...]
+# The numbers that a worker holds in one array.
+_NUMBERS_AT_ONCE = 2**24
+
+
+def columns_of(sources: Sequence[Source]) -> list[str]:
+    return list(dict.fromkeys(name for source in sources for name in source))
+
+
+def level_codes(keys: pd.DataFrame, source: Source) -> tuple[Array, list[Any]]:
+    return group_codes(combine(keys, source), "^".join(source))
+
+
+class MissingGroupsError(ValueError):
+    """Some rows of the sample have no cluster."""
+
+
+class Piece(NamedTuple):
+    """Some rows of the sample. ``groups`` holds the labels of their clusters, if asked for."""
+
+    columns: Array
+    weights: Array | None
+    effects: tuple[Array, ...]
+    groups: pd.DataFrame
+
+    @property
+    def root_weights(self) -> Array:
+        return np.ones(self.columns.shape[1]) if self.weights is None else np.sqrt(self.weights)
+
+
+class Survey(NamedTuple):
+    """What the first pass finds."""
+
+    examples: pd.DataFrame
+    marks: pd.DataFrame  # for each example, the labels for which it was chosen
+    cells: Tally  # the rows and their weight, for each combination of absorbed levels
+    dropped: Counter[tuple[str, bool]]  # by variable or term, and whether it was undefined
+    n_given: int
+
+
+def _thinned(survey: Survey) -> Survey:
+    chosen = np.arange(len(survey.examples)) < 3
+    for name, column in survey.marks.items():
+        chosen |= (first := ~column.duplicated().to_numpy())
+        if first.sum() > _checks.MAX_COLUMNS:
+            raise ValueError(
+                f"{name!r} has over {_checks.MAX_COLUMNS:,} labels. If they are numbers held as "
+                "text, convert them. If they are fixed effects, absorb them."
+            )
+    examples, marks = (frame[chosen].reset_index(drop=True) for frame in survey[:2])
+    return survey._replace(examples=examples, marks=marks.astype(object))
+
+
+def _merge_surveys(room: float, parts: list[Survey]) -> Survey:
+    examples, marks, cells, dropped, n_given = zip(*parts, strict=True)
+    tally = Tally.merge(cells)
+    if 4 * tally.sums.nbytes > room:
+        raise ValueError(
+            f"The absorbed effects have over {len(tally.sums):,} combinations of levels, too many "
+            "for the memory of the client or a worker. Write a small effect as C(...)."
+        )
+    marks = pd.concat([part for part in marks if len(part)] or marks[:1], ignore_index=True)
+    return _thinned(Survey(stack(examples), marks, tally, sum(dropped, Counter()), sum(n_given)))
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """What a worker needs to read a partition. The survey gives the last two fields."""
+
+    codes: list[str]
+    variables: list[str]
+    namespace: dict[str, Any]
+    weights: str | None
+    frequency: bool
+    effects: list[Source]
+    required: tuple[str, ...] = ()
+    coding: Predictor | None = None
+    codebooks: tuple[Codebook, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        weights = [self.weights] if self.weights else []
+        return columns_of([(*self.variables, *weights, *self.required), *self.effects])
+
+    def _data(self, frame: pd.DataFrame) -> Data:
+        return Data({name: frame[name] for name in self.variables}, self.namespace, frame.index)
+
+    def _usable(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array | None, Counter[Any]]:
+        """The rows of the sample, their weights, and why the others left."""
+        keep, dropped, weights = np.ones(len(frame), dtype=bool), Counter[Any](), None
+
+        def drop(absent: Array, name: str, undefined: bool = False) -> None:
+            if absent.any():
+                dropped[name, undefined] += int((absent & keep).sum())
+                keep[absent] = False
+
+        subjects = [analyse(code).subject for code in self.codes]
+        for name in columns_of([tuple(filter(None, subjects)), *self.effects]):
+            drop(missing(frame[name]), name)
+        if self.weights:
+            weights = np.zeros(len(frame))
+            weights[keep] = read_weights(frame[self.weights][keep], self.weights, self.frequency)
+            drop(np.isnan(weights), self.weights)
+            keep &= weights > 0
+        for code, subject in zip(self.codes, subjects, strict=True):
+            if subject is None and keep.any():
+                factor = Factor(code, self._data(frame), keep)
+                for name, values in factor.data.variables.items():
+                    drop(factor.absent & missing(values), name)
+                drop(factor.absent, code, undefined=True)
+        for name in self.required:
+            drop(missing(frame[name]), name)
+        if keep.all():
+            return frame, weights, dropped
+        return (
+            frame[keep].reset_index(drop=True),
+            weights if weights is None else weights[keep],
+            dropped,
+        )
+
+    def survey(self, given: pd.DataFrame) -> Survey:
+        frame, weights, dropped = self._usable(given)
+        marks, everywhere = {}, np.ones(len(frame), dtype=bool)
+        for name in self.variables:
+            if frame[name].dtype.kind not in "biuf":
+                marks[name] = frame[name]
+            elif columns.precision(frame[name]) > 1e-10:
+                marks[f"{name} is whole"] = frame[name] == frame[name].round()
+        for code in self.codes if len(frame) else ():
+            if not (analyse(code).bare and frame[analyse(code).subject].dtype.kind != "b"):
+                factor = Factor(code, self._data(frame), everywhere)
+                if factor.is_labelled:
+                    marks[code] = factor.values
+        ones = np.ones(len(frame))
+        sums = np.array([ones, ones if weights is None else weights]).T
+        cells = Tally.of(frame[columns_of(self.effects)], sums)
+        marked = pd.DataFrame(marks, frame.index)
+        return _thinned(Survey(frame[self.variables], marked, cells, dropped, len(given)))
+
+    def run(self, task: Callable[[Piece], Any], groups: list[str], given: pd.DataFrame) -> Any:
+        frame, weights, _ = self._usable(given)
+        if not len(frame) or self.coding is None:
+            return None
+        if frame[groups].isna().any(axis=None):
+            raise MissingGroupsError
+        values = self.coding.values(self._data(frame))
+        coded = build(list(self.coding.blocks), values, len(frame))
+        effects = tuple(codebook.read(frame) for codebook in self.codebooks)
+        return task(Piece(coded, weights, effects, frame[groups]))
+
+
+class Partitions:
+    """``sample`` has the names and codings. Its effects have a code for each cell, not each row."""
+
+    def __init__(self, frame: Any, formula: str, reader: _Reader, missing: str) -> None:
+        self.frame, self.formula, self.missing = frame, formula, missing
+        job = passes.Job(reader.survey, partial(_merge_surveys, passes.room()), 2**21)
+        survey = passes.reduce(frame[reader.names], job, "Finding the levels")
+        self.cell_sums = survey.cells.sums
+        self.n_rows, self.weight = int(self.cell_sums[:, 0].sum()), self.cell_sums[:, 1].sum()
+        self._report(survey)
+        # Twice, since a factor with another label in every row is taken for a mistake.
+        examples = pd.concat([survey.examples] * 2, ignore_index=True)
+        whole = FormulaReader(formula, examples, reader.namespace)
+        effects, codebooks, keys = [], [], survey.cells.keys
+        for source in reader.effects:
+            codes, levels = level_codes(keys, source)
+            effects.append(Effect("^".join(source), codes, levels, source))
+            own, labels = distinct(keys[list(source)])
+            codebooks.append(Codebook(labels, codes[np.unique(own, return_index=True)[1]]))
+        whole.evaluate(rows := Rows.of(examples.index, True, missing))
+        sample = whole.checked(rows, None, tuple(effects))
+        for code, factor in whole.factors.items():
+            if factor.scope.digits and not factor.usage.bare:
+                raise ValueError(
+                    f"The term {code!r} computes with digits held as text. Convert them."
+                )
+        self._reader = replace(reader, coding=whole.coding(), codebooks=tuple(codebooks))
+        self.origin = np.asarray(sample.columns.take(np.arange(1), axis=1))[:, 0]
+        empty = sample.without_rows()
+        self.sample = replace(
+            empty,
+            rows=replace(empty.rows, n_missing=sum(survey.dropped.values())),
+            weights=np.empty(0) if reader.weights else None,
+            frequency=reader.frequency,
+            effects=tuple(effects),
+        )
+
+    def _report(self, survey: Survey) -> None:
+        for (name, undefined), count in survey.dropped.items():
+            if self.missing != "drop":
+                raise missing_error(name, count, survey.n_given)
+            if undefined:
+                warn_of_undefined(name, count, self.n_rows + count)
+        if not self.n_rows:
+            causes = ", ".join(repr(name) for name, _ in survey.dropped)
+            raise ValueError(
+                f"No rows are left: {causes} is missing."
+                if causes
+                else "The data has no rows with a positive weight."
+            )
+
+    def requiring(self, names: list[str]) -> "Partitions":
+        """The sample less the rows in which one of these columns is missing."""
+        reader = replace(self._reader, required=tuple(names))
+        return Partitions(self.frame, self.formula, reader, self.missing)
+
+    def _job(self, task: Callable[[Piece], Any], merge: Any, groups: list[str]) -> tuple[Any, Any]:
+        size = max(_NUMBERS_AT_ONCE // len(self.sample.names), 1)
+        frame = self.frame[columns_of([(*self._reader.names, *groups)])]
+        return frame, passes.Job(partial(self._reader.run, task, groups), merge, size)
+
+    def reduce(
+        self, task: Callable[[Piece], Any], merge: Any, label: str, groups: Sequence[str] = ()
+    ) -> Any:
+        """One pass. ``merge`` takes a list of the task's results, and gives one."""
+        return passes.reduce(*self._job(task, merge, list(groups)), label)
+
+    def regroup(
+        self, task: Callable[[Piece], Any], nothing: pd.DataFrame, parts: int, groups: list[str]
+    ) -> Any:
+        """The task's frames, as a Dask DataFrame whose parts split no value of the first column."""
+        return passes.regroup(*self._job(task, pd.concat, groups), nothing, parts)
+
+
+def read_sources(given: Any, role: str, meta: pd.DataFrame) -> list[Source]:
+    """Only names will do, since arrays cannot be matched with the partitions."""
+    listed = list(given) if isinstance(given, list | tuple) else [given] * (given is not None)
+    if not all(isinstance(item, str | Absorbed) for item in listed):
+        raise ValueError(
+            f"With a Dask DataFrame, {role} must name columns, such as 'firm' or 'industry^year'. "
+            "Add the values with data.assign(...)."
+        )
+    rows = replace(Rows.of(meta.index[:0], True, "drop"), frame=meta.iloc[:0])
+    vectors = [rows.named(item, role) for item in listed]
+    if sloped := [vector.name for vector in vectors if vector.slopes]:
+        raise ValueError(
+            f"The slopes of {sloped[0]} need the rows in one place. Write C(f):x among the "
+            "controls, or pass data.compute()."
+        )
+    return [vector.source for vector in vectors]
+
+
+def read_partitions(
+    formula: str,
+    frame: Any,
+    names: Mapping[str, Any],
+    weights: Any,
+    frequency: bool,
+    absorb: Any,
+    missing: str,
+) -> Partitions:
+    meta = frame._meta
+    parts = read_parts(formula, meta, names)
+    bound = Names(parts.codes, meta, names, formula, dated=False)
+    if outside := [name for name in bound.variables if name not in meta.columns]:
+        raise frames.unknown_column(outside[0], meta, formula)
+    for code in parts.codes:
+        check_rowwise(code, bound.variables, bound.namespace)
+    effects = [*read_sources(parts.absorb, "absorb", meta), *read_sources(absorb, "absorb", meta)]
+    if len(weighted := read_sources(weights, "weights", meta)) > 1:
+        raise ValueError("weights must be one column, with a weight for each row.")
+    weights = weighted[0][0] if weighted else None
+    reader = _Reader(parts.codes, [*bound.variables], bound.namespace, weights, frequency, effects)
+    return Partitions(frame, formula, reader, missing)

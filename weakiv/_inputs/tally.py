@@ -1,0 +1,102 @@
+"""Sums by label that add up over partitions, whose labels and types may differ."""
+
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+from scipy import sparse
+
+from weakiv._arrays import Array
+
+# pandas builds an index's hash table on first use, which is not safe in threads.
+_LOOKING_UP = threading.Lock()
+
+
+def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One frame below another. Categories keep the order that Dask's own compute gives them."""
+    stacked = {name: _stack([frame[name] for frame in frames]) for name in frames[0].columns}
+    return pd.DataFrame(stacked, pd.RangeIndex(sum(map(len, frames))), copy=False)
+
+
+def _stack(parts: list[pd.Series]) -> pd.Series:
+    if not all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
+        return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    try:
+        named = [part for part in parts if len(part) or len(part.cat.categories)]
+        known = [part.cat.categories for part in named if len(part.cat.categories)] or [[]]
+        alike = [p if len(p.cat.categories) else p.cat.set_categories(known[0]) for p in named]
+        return pd.Series(union_categoricals(alike or parts[:1]))
+    except TypeError:
+        raise ValueError(
+            f"The categories of {parts[0].name!r} differ in type or order between partitions. "
+            "Give them one pd.CategoricalDtype with astype."
+        ) from None
+
+
+def distinct(keys: pd.DataFrame) -> tuple[Array, pd.DataFrame]:
+    """A code for each row, and the distinct rows in the order of their codes."""
+    codes = np.zeros(len(keys), dtype=np.intp)
+    for j, (_, column) in enumerate(keys.items()):
+        own, labels = pd.factorize(column, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(labels) + own)[0] if j else own
+    rows = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
+    rows[codes] = np.arange(len(codes))
+    return codes, keys.iloc[rows].reset_index(drop=True)
+
+
+def frame_of(codes: Sequence[Array]) -> pd.DataFrame:
+    return pd.DataFrame(dict(enumerate(codes)), copy=False)
+
+
+class Tally(NamedTuple):
+    """A row of ``sums`` for each distinct row of ``keys``."""
+
+    keys: pd.DataFrame
+    sums: Array
+
+    @classmethod
+    def of(cls, keys: pd.DataFrame, values: Array, weights: Array | None = None) -> "Tally":
+        codes, keys = distinct(keys)
+        if values.flags.f_contiguous:  # each variable lies together
+            each = (column if weights is None else column * weights for column in values.T)
+            return cls(keys, np.column_stack([np.bincount(codes, c, len(keys)) for c in each]))
+        entries = np.ones(len(codes)) if weights is None else weights, codes
+        adder = sparse.csc_matrix((*entries, np.arange(len(codes) + 1)), (len(keys), len(codes)))
+        return cls(keys, adder @ values)
+
+    @classmethod
+    def merge(cls, parts: Sequence["Tally"]) -> "Tally":
+        if len(parts) == 1:
+            return parts[0]
+        return cls.of(stack([p.keys for p in parts]), np.concatenate([p.sums for p in parts]))
+
+
+class Codebook:
+    """The code of each distinct row of ``keys``, none of which is missing."""
+
+    def __init__(self, keys: pd.DataFrame, codes: Array) -> None:
+        self.names, self._index, self._codes = list(keys.columns), _as_index(keys), codes
+
+    def read(self, frame: pd.DataFrame) -> Array:
+        """The codes of a frame's rows."""
+        index = _as_index(frame[self.names])
+        with _LOOKING_UP:
+            positions = self._index.get_indexer(index)
+        if (positions < 0).any():
+            raise changed_error()
+        return self._codes[positions]
+
+
+def _as_index(keys: pd.DataFrame) -> pd.Index:
+    parts = [pd.Index(column) for _, column in keys.items()]
+    return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
+
+
+def changed_error() -> ValueError:
+    return ValueError(
+        "The Dask DataFrame gave other rows than when the model was built. If its files changed, "
+        "build the model again. If it is random, write it to Parquet first."
+    )
