@@ -70,7 +70,7 @@ def digest(text):
 
 def as_released(summary):
     """A summary without the lines that the changelog says it has gained."""
-    for table in summary.tables:
+    for table in (table for table in summary.tables if isinstance(table, list)):
         joint = any(str(row[0]).startswith("Joint K") for row in table)
         gained = ("Effective clusters", "Form:", *["AR, "] * joint)
         table[:] = [row for row in table if not str(row[0]).startswith(gained)]

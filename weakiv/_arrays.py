@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg import lapack
 
 Array = NDArray[Any]
 
 # Below this share of its scale, a pivot of a covariance matrix is rounding error.
 _SINGULAR = 1e-11
+# The sizes of matrix that have a quicker solver than numpy's.
+_TINY, _LARGE = 4, 32
 
 
 def blocks(length: int, size: int) -> Iterator[slice]:
@@ -82,15 +85,41 @@ def solve_covariance(cov: Array, rhs: Array, scale: Array | None = None) -> Arra
     """
     if scale is None:
         scale = np.diagonal(cov, axis1=-2, axis2=-1).max(axis=-1)
-    identity = np.eye(cov.shape[-1])
+    size, floor = cov.shape[-1], _SINGULAR * abs(scale)
+    if size >= _LARGE or (size <= _TINY and cov[..., 0, 0].size > 100):
+        batch = np.broadcast_shapes(cov.shape[:-2], rhs.shape[:-2])
+        cov, rhs = (np.broadcast_to(each, (*batch, *each.shape[-2:])) for each in (cov, rhs))
+        solve = _solve_each if size >= _LARGE else _solve_together
+        return solve(cov, rhs, np.broadcast_to(floor, batch))
+    identity = np.eye(size)
     usable = np.asarray(np.isfinite(cov).all(axis=(-2, -1)))
     cov = np.where(usable[..., None, None], cov, identity)
     try:
         pivots = np.diagonal(np.linalg.cholesky(cov), axis1=-2, axis2=-1) ** 2
     except np.linalg.LinAlgError:
         pivots = np.linalg.eigvalsh(cov)
-    usable = np.asarray(usable & (pivots.min(axis=-1) > _SINGULAR * abs(scale)))[..., None, None]
+    usable = np.asarray(usable & (pivots.min(axis=-1) > floor))[..., None, None]
     return np.where(usable, np.linalg.solve(np.where(usable, cov, identity), rhs), np.nan)
+
+
+def _solve_each(cov: Array, rhs: Array, floor: Array) -> Array:
+    """numpy would factor each matrix twice."""
+    out = np.full(rhs.shape, np.nan)
+    for j in np.ndindex(floor.shape):
+        factor, solution, failed = lapack.dposv(cov[j].T, rhs[j], lower=1)
+        if not failed and factor.diagonal().min() ** 2 > floor[j]:
+            out[j] = solution
+    return out
+
+
+def _solve_together(cov: Array, rhs: Array, floor: Array) -> Array:
+    """Gauss-Jordan elimination on all the matrices at once. LAPACK would take them one by one."""
+    rows = np.moveaxis(np.concatenate([cov, rhs], axis=-1), (-2, -1), (0, 1)).copy()
+    for j, row in enumerate(rows):
+        row[j + 1 :] /= np.where(row[j] > floor, row[j], np.nan)
+        for other in (*rows[:j], *rows[j + 1 :]):
+            other[j + 1 :] -= other[j] * row[j + 1 :]
+    return np.moveaxis(rows[:, len(rows) :], (0, 1), (-2, -1))
 
 
 def wald_form(vector: Array, cov: Array, scale: Array | None = None) -> Array:

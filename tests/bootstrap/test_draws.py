@@ -7,7 +7,7 @@ from scipy import stats
 
 from tests.reference import resampling, textbook
 from tests.samples import VARIANTS, base_data, dense, fit
-from weakiv._bootstrap import reduce
+from weakiv._bootstrap import routes
 from weakiv._bootstrap.scheme import Scheme
 from weakiv._parallel import SERIAL, make_seed
 
@@ -78,7 +78,7 @@ def test_sums_by_cluster_equal_the_rows(data, monkeypatch, variant):
     res = fit(data, FORMULA, "liml", "cluster", **variant)
     results = []
     for few in (True, False):
-        monkeypatch.setattr(reduce, "_clusters_are_few", lambda *_, few=few: few)
+        monkeypatch.setattr(routes, "_clusters_are_few", lambda *_, few=few: few)
         boot = res.bootstrap(reps=39, wild="webb", rng=0)
         results.append([*np.ravel(boot.draws), *np.ravel(boot.confidence_set(0.2).intervals)])
     assert_allclose(*results, rtol=1e-7)

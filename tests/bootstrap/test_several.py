@@ -11,6 +11,7 @@ from tests.dependence import MODELS, TWO, TWO_ROLES, dependent_data, fit_with, w
 from tests.reference import patterns, textbook, wild
 from tests.samples import BASE, dense
 
+UNCORRECTED = {"groups": "g", "use_correction": False}
 pytestmark = pytest.mark.filterwarnings("ignore:.*(too small by|degenerate|positive definite)")
 
 
@@ -94,3 +95,20 @@ def test_rows_give_nearly_the_asymptotic_pvalues_with_strong_instruments(cov_typ
     assert_allclose(boot.pvalues[["wald", "ar", "k"]], expected, atol=0.05)
     one = res.bootstrap(method, {"x": beta0[0]}, reps=1999, rng=0)
     assert_allclose(one.pvalues["wald"], 0.23, atol=0.05)  # the normal's tails beyond 1.2
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+@pytest.mark.parametrize("formula", [BASE, TWO], ids=["one", "two"])
+def test_a_fixed_kappa_keeps_its_own_meat_in_the_draws(data, formula, model):
+    tsls, d = clustered(data, ["g"], formula, "tsls", **model)
+    res = tsls.model.fit("kclass", kappa=0.4, cov_type="cluster", cov_kwds=UNCORRECTED)
+    draws = [wild.wald(s, 0.4, {0: 0.7}) for s in wild.samples(d, {0: 0.7}, data.g)]
+    assert_same_draws(res.bootstrap("WRE", {"x": 0.7}), "wald", draws)
+
+
+def test_the_set_for_one_of_two_coefficients_inverts_its_test(data):
+    res = fit_with(data, "HC1", None, TWO)
+    drawing = {"reps": 399, "rng": 0}
+    ((low, high),) = res.bootstrap("WRE", {"x": 0}, **drawing).confidence_set(0.1).intervals
+    found = [res.bootstrap("WRE", {"x": end}, **drawing).pvalue for end in (low, high)]
+    assert_allclose(found, 0.1, atol=2 / 399)

@@ -4,7 +4,7 @@ import argparse
 import inspect
 from itertools import chain
 
-from tests.studies import papers, robust, several, size
+from tests.studies import judges, papers, robust, several, size
 
 STUDIES = {
     "dm11": papers.dm11,
@@ -15,6 +15,7 @@ STUDIES = {
     "size": size.size,
     "indefinite": size.indefinite,
     "several": several.several,
+    "judges": judges.judges,
     "forms": robust.forms,
     "ks": robust.ks,
 }
@@ -29,7 +30,7 @@ if __name__ == "__main__":
         parser.error(f"unknown studies: {', '.join(unknown)}")
     options = {"reps": arguments.reps} if arguments.reps else {}
     if options and not all(inspect.signature(STUDIES[name]).parameters for name in chosen):
-        parser.error("--reps applies only to size, indefinite, several and forms")
+        parser.error("--reps applies only to size, indefinite, several, judges and forms")
     for name in chosen:
         rows = STUDIES[name](**options)
         header = next(rows)

@@ -167,6 +167,10 @@ class Covariance:
         """The covariance of one block of `Design.total`, which in memory is all the rows."""
         return replace(self, columns=block.own_columns) if block.own_columns else self
 
+    def of_kclass(self, design: Design, equations: Equations) -> Array:
+        """`sandwich` for a k-class fit itself, unlike the regressions behind its tests."""
+        return self.sandwich(design, equations)
+
     def sandwich(self, design: Design, equations: Equations) -> Array:
         """The covariance of the estimates."""
         errors, instruments, influence, _, n_params, leverage = equations

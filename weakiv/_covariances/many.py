@@ -37,7 +37,7 @@ class ManyInstruments(Homoskedastic):
     def units(self, way: Any = None) -> None:  # type: ignore[override]
         return None
 
-    def sandwich(self, design: Design, equations: Equations) -> Array:
+    def of_kclass(self, design: Design, equations: Equations) -> Array:
         if design.layout.endogenous > 1:
             raise ValueError(
                 "cov_type='many' needs one endogenous regressor. With several, use "

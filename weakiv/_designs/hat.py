@@ -1,6 +1,6 @@
 """Hat matrices in factored form, and the sums over pairs of rows that the jackknife needs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement, product
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from weakiv._arrays import Array, transposed
+from weakiv._arrays import Array, blocks, transposed
 from weakiv._designs.levels import indicator
 
 Matrix = Any  # an array or a sparse matrix
@@ -27,9 +27,13 @@ def compact(matrix: Matrix) -> Matrix:
 
 
 class Part(NamedTuple):
-    """The projection (T E) S (T E)' for a ``table`` T. None stands for the identity."""
+    """The projection (R T E) S (R T E)' for a ``table`` T. None stands for the identity.
+
+    R is ``spread``, which gives each row a multiple of one row of the table.
+    """
 
     table: Matrix
+    spread: Matrix = None
     mixing: Matrix = None
     inverse: Array | None = None
 
@@ -46,11 +50,19 @@ class Part(NamedTuple):
         solved = self.solved(self.mixed(sums))
         return solved if self.mixing is None else self.mixing @ solved
 
-    def sums(self, variable: Array, codes: Array | None) -> Matrix:
-        """Each group's products of a variable with the table: (groups, columns)."""
-        if codes is None:
-            return sparse.diags(variable) @ self.table
-        return indicator(codes, variable, int(codes.max()) + 1).tocsr() @ self.table
+    def gathered(self, weights: Matrix) -> Matrix:
+        """``weights`` R T, for weights with a column for each row."""
+        return (weights if self.spread is None else weights @ self.spread) @ self.table
+
+    def products(self, weights: Array, other: "Part") -> Matrix:
+        """The two tables' products over the rows, with these weights."""
+        if self.spread is not None and other.spread is not None:
+            cells, scale = self.spread.indices, self.spread.data
+            by_cell = np.bincount(cells, weights * scale**2, self.table.shape[0])
+            return self.table.T @ (sparse.diags(by_cell) @ other.table)
+        if other.spread is not None:
+            return other.products(weights, self).T
+        return self.gathered((sparse.diags(weights) @ other.table).T).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +71,14 @@ class Hat:
 
     ``largest`` is the orthonormal basis of one absorbed effect. ``table`` holds sparse columns,
     whose Gram matrix after that effect has this ``inverse``. ``rest`` is orthonormal and dense.
+    With a ``spread``, the first two have a row for each cell of equal rows.
     """
 
     largest: sparse.csr_matrix
     table: sparse.csr_matrix
     inverse: Array
     rest: Array
+    spread: Matrix = None
 
     @classmethod
     def empty(cls, n_rows: int) -> "Hat":
@@ -83,29 +97,53 @@ class Hat:
 
     @cached_property
     def parts(self) -> list[Part]:
-        middle = Part(self.table, None, self.inverse)
+        middle = Part(self.table, self.spread, None, self.inverse)
         if self.largest.shape[1] and self.table.shape[1]:
             # The table is never demeaned, which would fill it.
             mixing = sparse.vstack([-self._overlap, sparse.identity(self.table.shape[1])], "csr")
-            middle = Part(sparse.hstack([self.largest, self.table], "csr"), mixing, self.inverse)
-        parts = [Part(self.largest), middle, Part(self.rest)]
+            both = sparse.hstack([self.largest, self.table], "csr")
+            middle = Part(both, self.spread, mixing, self.inverse)
+        parts = [Part(self.largest, self.spread), middle, Part(self.rest)]
         sizes = [columns.shape[1] for columns in (self.largest, self.table, self.rest)]
         return [part for part, size in zip(parts, sizes, strict=True) if size]
 
     def remove(self, variables: Array) -> Array:
         """The residuals of (d, n) variables."""
         for part in self.parts:
-            variables = variables - (part.table @ part.coefficients(part.table.T @ variables.T)).T
+            fitted = part.table @ part.coefficients(part.gathered(variables).T)
+            variables = variables - (fitted if part.spread is None else part.spread @ fitted).T
         return variables
+
+    def _rows(self, table: Matrix, rows: Array) -> Matrix:
+        return table[rows] if self.spread is None else self.spread[rows] @ table
+
+    def batches(self, members: Array) -> Iterator[Array]:
+        """Groups of one size, as many at a time as `blocks` should take."""
+        m = members.shape[1]
+        rows = max(2**23 // (self.table.shape[1] + self.rest.shape[1] + m), 1)
+        if self.largest.shape[1]:  # a batch then costs by the levels that it touches
+            first = members[:, 0] if self.spread is None else self.spread.indices[members[:, 0]]
+            levels = self.largest.indices.take(self.largest.indptr[first], mode="clip")
+            members, rows = members[np.argsort(levels)], min(rows, 1024)
+        return (members[part] for part in blocks(len(members), rows // m))
+
+    @cached_property
+    def leverage(self) -> Array:
+        by_cell = replace(self, rest=np.empty((self.table.shape[0], 0)), spread=None)
+        found = np.empty(self.table.shape[0])
+        for some in by_cell.batches(np.arange(len(found))[:, None]):
+            found[some] = by_cell.blocks(some)[:, 0]
+        found = found if self.spread is None else self.spread.power(2) @ found
+        return found + np.einsum("ij,ij->i", self.rest, self.rest)
 
     def blocks(self, members: Array) -> Array:
         """The diagonal blocks for groups of rows of one size: (groups, m) gives (groups, m, m)."""
         rest, rows, m = self.rest[members], members.ravel(), members.shape[1]
         out = rest @ transposed(rest)
-        table = self.table[rows]
+        table = self._rows(self.table, rows)
         out += _within(table, self.inverse, table, m)
         if self.largest.shape[1]:
-            levels, largest = _used(self.largest[rows])
+            levels, largest = _used(self._rows(self.largest, rows))
             overlap = self._overlap[levels]
             solved = overlap @ self.inverse
             cross = _within(largest, solved, table, m)
@@ -115,14 +153,15 @@ class Hat:
 
     def columns(self, rows: Array) -> Matrix:
         """Columns that span all of them on these rows."""
-        tables = [_used(table[rows])[1] for table in (self.largest, self.table)]
+        tables = [_used(self._rows(table, rows))[1] for table in (self.largest, self.table)]
         return compact(sparse.hstack([*tables, sparse.csr_matrix(self.rest[rows])], "csr"))
 
     def between(self, rows: Array, columns: Matrix) -> Array:
         """A'HA for variables A that are zero outside ``rows``."""
         out = np.zeros((columns.shape[1],) * 2)
         for part in self.parts:
-            sums, inverse = part.mixed(part.table[rows].T @ columns), part.inverse
+            table = part.table[rows] if part.spread is None else self._rows(part.table, rows)
+            sums, inverse = part.mixed(table.T @ columns), part.inverse
             used = np.flatnonzero(abs(sums) @ np.ones(len(out)))
             sums = compact((sums.tocsr() if sparse.issparse(sums) else sums)[used])
             out += dense(sums.T @ (sums if inverse is None else inverse[np.ix_(used, used)] @ sums))
@@ -157,7 +196,7 @@ def _within(left: sparse.csr_matrix, middle: Array, right: sparse.csr_matrix, m:
 
 
 class Side(NamedTuple):
-    """A part, with the groups' sums of each left variable and of the right one."""
+    """A part with the left variables and the right one, or with groups their sums by group."""
 
     part: Part
     lefts: list[Matrix]
@@ -176,7 +215,8 @@ def _pair_sums_of(first: Side, second: Side) -> Array:
     one, other, size = first.part, second.part, len(first.lefts)
 
     def cross(a: Side, left: Matrix, b: Side, right: Matrix) -> Matrix:
-        return a.part.mixed(b.part.mixed(right.T @ left).T)
+        plain = a.part.products(left * right, b.part).T if left.ndim == 1 else right.T @ left
+        return a.part.mixed(b.part.mixed(plain).T)
 
     out = np.zeros((2, size, size))
     rights = other.solved(cross(second, second.right, first, first.right))
@@ -198,12 +238,18 @@ def pair_sums(terms: Sequence[tuple[Hat, Array]], right: Array, codes: Array | N
     B_gh is the sum over ``terms`` (H, l) of l_g'H_gh right_h, where l combines the rows of
     that term's (d, n) variables. The result, (2, d, d), holds the forms in those weights.
     """
+
+    def summed(part: Part, variable: Array) -> Matrix:
+        if codes is None:
+            return variable
+        return part.gathered(indicator(codes, variable, int(codes.max()) + 1).tocsr())
+
     sides = [
-        Side(part, [part.sums(left, codes) for left in lefts], part.sums(right, codes))
+        Side(part, [summed(part, left) for left in lefts], summed(part, right))
         for hat, lefts in terms
         for part in hat.parts
     ]
-    widest = max(side.right.shape[1] for side in sides)
+    widest = max(side.part.table.shape[1] for side in sides)
     if codes is not None and codes.max() < min(2 * widest, _MOST_GROUPS_DIRECT):
         B = np.zeros((len(sides[0].lefts), codes.max() + 1, codes.max() + 1))
         for part, lefts, sums in sides:

@@ -1,13 +1,11 @@
 """The diagonal blocks of a design's hat matrices: what leaving out a row or a cluster takes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from weakiv._arrays import Array, blocks, transposed
+from weakiv._arrays import Array, transposed
 from weakiv._designs.hat import Hat, Matrix, dense
 
 # A leverage this close to one counts as one.
@@ -64,8 +62,7 @@ class Blocks(NamedTuple):
         return outside * variables + (self.columns @ change).T[:, None]
 
 
-@dataclass(frozen=True, eq=False)
-class Hats:
+class Hats(NamedTuple):
     """The projections on the controls with the absorbed effects, and on the instruments too."""
 
     controls: Hat
@@ -73,14 +70,7 @@ class Hats:
     copies: Array | None  # how many observations a row stands for
 
     def _batches(self, members: Array) -> Iterator[Blocks]:
-        largest, m = self.exogenous.largest, members.shape[1]
-        width = self.exogenous.table.shape[1] + self.exogenous.rest.shape[1] + m
-        rows = max(2**23 // width, 1)
-        if largest.shape[1]:  # a batch then costs by the levels that it touches
-            first = largest.indptr[members[:, 0]]
-            members, rows = members[np.argsort(largest.indices[first])], min(rows, 1024)
-        for part in blocks(len(members), rows // m):
-            some = members[part]
+        for some in self.exogenous.batches(members):
             yield Blocks(some, self.controls.blocks(some), self.exogenous.blocks(some))
 
     def _large(self, rows: Array) -> Iterator[Blocks]:
@@ -103,11 +93,8 @@ class Hats:
     def blocks(self, codes: Array | None) -> Iterator[Blocks]:
         """Every group's blocks, a few at a time. With no ``codes``, each observation's leverage."""
         if codes is None:
-            for each in self._batches(np.arange(len(self.exogenous.rest))[:, None]):
-                if self.copies is not None:
-                    copies = np.maximum(self.copies[each.members], 1)[..., None]
-                    each = Blocks(each.members, each.controls / copies, each.exogenous / copies)
-                yield each
+            leverages = (self._per_observation(hat)[:, None, None] for hat in self[:2])
+            yield Blocks(np.arange(len(self.exogenous.rest))[:, None], *leverages)
             return
         order, counts = np.argsort(codes, kind="stable"), np.bincount(codes)
         starts = np.cumsum(counts) - counts
@@ -119,10 +106,10 @@ class Hats:
                 for rows in members:
                     yield from self._large(rows)
 
-    @cached_property
+    def _per_observation(self, hat: Hat) -> Array:
+        return hat.leverage if self.copies is None else hat.leverage / np.maximum(self.copies, 1)
+
+    @property
     def fitted_exactly(self) -> Array:
-        """Mark the rows of leverage one."""
-        found = np.zeros(len(self.exogenous.rest), dtype=bool)
-        for each in self.blocks(None):
-            found[each.members] = each.exogenous[:, 0] > 1 - TOLERANCE
-        return found
+        """Marks the rows of leverage one."""
+        return self._per_observation(self.exogenous) > 1 - TOLERANCE

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh
 
-from weakiv._arrays import Array, congruent, entries, transposed, two_by_two
+from weakiv._arrays import Array, congruent, entries, transposed, two_by_two, wald_form
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,21 @@ class Scores:
     meat: Array
 
     def combine(self, weights: Array) -> "Scores":
-        spread = weights if weights.ndim == 2 else weights[..., None, None, :, :]
-        return Scores(self.sums @ transposed(weights), congruent(self.meat, spread))
+        sums = self.sums @ transposed(weights)
+        if weights.ndim == 2 or self.meat.ndim > 4:
+            spread = weights if weights.ndim == 2 else weights[..., None, None, :, :]
+            return Scores(sums, congruent(self.meat, spread))
+        # Many weights on one meat are one long product, which keeps each k x k block together.
+        pairs = weights[..., :, None, :, None] * weights[..., None, :, None, :]
+        meat = np.tensordot(pairs, self.meat, ((-2, -1), (-2, -1)))
+        return Scores(sums, np.moveaxis(meat, (-2, -1), (-4, -3)))
+
+    @cached_property
+    def joint_wald(self) -> Array:
+        """The Wald statistic of all the sums, which no mixing of the variables changes."""
+        sizes = np.sqrt(abs(np.einsum("iiaa->a", self.meat)))
+        meat = (self.meat / sizes / sizes[:, None]).transpose(2, 0, 3, 1)
+        return wald_form((self.sums / sizes).T.ravel(), meat.reshape(self.sums.size, -1))
 
 
 def ratio_roots(explained: Array, residual: Array) -> Array:

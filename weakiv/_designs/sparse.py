@@ -204,13 +204,13 @@ class SparseDesign(InMemory):
     @cached_property
     def hats(self) -> Hats:
         by_row = indicator(self.rows.cells, self.rows.scale, self._whole.shape[0]).T
-        largest, hats = by_row @ self._largest.T.tocsr(), []
+        largest, hats = self._largest.T.tocsr(), []
         for tabled, size in zip(
             self._n_tabled, (self.layout.controls, self.n_exogenous), strict=True
         ):
             root = invert_triangle(self.triangle[:tabled, :tabled])
             hat = Hat(
-                largest, by_row @ self._whole[:, :tabled], root @ root.T, self.rows.dense[:0].T
+                largest, self._whole[:, :tabled], root @ root.T, self.rows.dense[:0].T, by_row
             )
             dense = np.eye(size)[self._is_dense[:size]]
             rank = self.n_effect_columns + size - tabled

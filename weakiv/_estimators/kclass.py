@@ -102,7 +102,7 @@ class KClass(Estimator):
             n_params,
             lambda: design.leverage(fitted),
         )
-        return Estimate(params, bread, covariance.sandwich(design, equations), 1 + kappa_less_one)
+        return Estimate(params, bread, covariance.of_kclass(design, equations), 1 + kappa_less_one)
 
 
 TSLS, LIML, FULLER = KClass("tsls"), KClass("liml"), KClass("fuller")

@@ -7,6 +7,7 @@ narrow for any grid lie around them.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -15,7 +16,7 @@ from weakiv._arrays import Array, blocks, entries
 from weakiv._designs.moments import Moments, Scores
 from weakiv._estimators.continuous import criterion
 from weakiv._inference.sets import Intervals
-from weakiv._inference.statistics import Statistics, at_null
+from weakiv._inference.statistics import MANY_INSTRUMENTS, Statistics, at_null
 
 Curve = Callable[[Array], Array]
 
@@ -61,17 +62,21 @@ def ar_along(moments: Moments, scores: Scores | None, betas: Array) -> Array:
 class Search:
     """The points at which to look.
 
-    The first of the ``lines`` gives the angles, and the others add grids of their own.
+    The first of the ``lines`` gives the angles, and the others add grids of their own. If each
+    value of AR is ``dear``, few are taken at a time.
     """
 
-    def __init__(self, lines: list[Line], ar: Curve, landmarks: list[float], size: int) -> None:
+    def __init__(
+        self, lines: list[Line], ar: Curve, landmarks: list[float], size: int, dear: bool = False
+    ) -> None:
         self.line = lines[0]
 
         def grid(points: int) -> Array:
             angles = [self.line.angle(line.grid(points)) for line in lines[1:] or lines]
             return np.unique(np.concatenate([*angles, [-np.pi / 2, np.pi / 2]]))
 
-        turns = _turning_points(lambda angles: ar(self.line.beta(angles)), grid(max(size, 64)))
+        coarse, points = (size, 5) if dear else (max(size, 64), 9)
+        turns = _turning_points(lambda angles: ar(self.line.beta(angles)), grid(coarse), points)
         self.angles = np.unique(
             np.concatenate([grid(size), turns, self.line.angle(np.array(landmarks))])
         )
@@ -84,7 +89,9 @@ class Search:
         offset = float(moments.offset[0])
         lines = [Line.natural_to(matrix, offset) for matrix in (moments.total, moments.residual)]
         lines += [Line(estimate, 2 * se)] * bool(se > 0)
-        return cls(lines, lambda betas: ar_along(moments, scores, betas), [estimate], size)
+        dear = scores is not None and moments.n_instruments > MANY_INSTRUMENTS
+        ar = partial(ar_along, moments, scores)
+        return cls(lines, ar, [estimate], min(size, 24) if dear else size, dear)
 
     @property
     def betas(self) -> Array:
@@ -148,7 +155,7 @@ class Search:
         return near
 
 
-def _turning_points(curve: Curve, angles: Array) -> Array:
+def _turning_points(curve: Curve, angles: Array, points: int) -> Array:
     """The local extremes of a function whose period is pi."""
     around = np.concatenate([[angles[-2] - np.pi], angles[:-1], [angles[0] + np.pi]])
     rises = np.diff(curve(around))
@@ -156,10 +163,14 @@ def _turning_points(curve: Curve, angles: Array) -> Array:
     if not len(turns):
         return np.empty(0)
     low, high, sign = around[turns], around[turns + 2], np.sign(rises[turns])
-    each = np.arange(len(turns))
-    for _ in range(14):
-        points = np.linspace(low, high, 9, axis=1)
-        heights = sign[:, None] * curve(points.ravel()).reshape(points.shape)
-        best = np.nan_to_num(heights, nan=-np.inf).argmax(axis=1).clip(1, 7)
-        low, high = points[each, best - 1], points[each, best + 1]
+    each, heights = np.arange(len(turns)), np.empty((len(turns), points))
+    for step in range(int(np.ceil(28 / np.log2((points - 1) / 2)))):
+        inner = np.linspace(low, high, points, axis=1)
+        # The middle is the best of the last step, and the ends cannot be the best.
+        new = [j for j in range(1, points - 1) if not step or 2 * j != points - 1]
+        found = sign[:, None] * curve(inner[:, new].ravel()).reshape(len(turns), -1)
+        heights[:, new] = np.nan_to_num(found, nan=-np.inf)
+        best = heights[:, 1:-1].argmax(axis=1) + 1
+        low, high = inner[each, best - 1], inner[each, best + 1]
+        heights[:, points // 2] = heights[each, best]
     return np.arctan(np.tan((low + high) / 2))

@@ -9,6 +9,9 @@ from weakiv._arrays import Array, entries, solve_covariance, transposed, wald_fo
 from weakiv._designs.moments import Moments, Scores, null_basis, ratio_roots
 from weakiv._inference.clr import clr_pvalue
 
+# Past this, each value of beta0 costs enough for a search to save on them.
+MANY_INSTRUMENTS = 30
+
 
 class Statistics(NamedTuple):
     """``ar`` is in chi-square form, and ``strength`` is what CLR conditions on."""
@@ -124,8 +127,11 @@ def subvector(moments: Moments, free: list[int], roots: Array) -> Statistics:
     return Statistics(ar, np.array(np.nan), lr, np.maximum(roots[1] - lr, 0))
 
 
-def robust(scores: Scores) -> Statistics:
-    """Kleibergen's (2005) forms. NaN marks a statistic whose covariance is singular."""
+def robust(scores: Scores, joint_wald: Array | None = None) -> Statistics:
+    """Kleibergen's (2005) forms. NaN marks a statistic whose covariance is singular.
+
+    AR and the strength add up to ``joint_wald``, which if given spares most of the work.
+    """
     sums, meat = scores.sums, scores.meat
     n_instruments, n_endogenous = sums.shape[-2], sums.shape[-1] - 1
     moment, psi = sums[..., 0], meat[..., 0, 0]
@@ -136,11 +142,14 @@ def robust(scores: Scores) -> Statistics:
     # The first stage, purged of its covariance with the moments under test.
     jacobian = sums[..., 1:] - np.einsum("...ija,...j->...ia", meat[..., 1:, 0], weighted)
     direction = jacobian / np.linalg.norm(jacobian, axis=-2, keepdims=True)
-    solved = solve_covariance(psi, np.concatenate([direction, meat[..., 0, 1]], axis=-1))
+    wanted = [direction, meat[..., 0, 1]] if joint_wald is None else [direction]
+    solved = solve_covariance(psi, np.concatenate(wanted, axis=-1))
     information = transposed(direction) @ solved[..., :n_endogenous]
     k = wald_form((direction * weighted[..., None]).sum(axis=-2), information)
     if n_endogenous > 1:
         return Statistics(ar, k, np.array(np.nan), np.array(np.nan))
+    if joint_wald is not None:
+        return _with_lr(ar, k, np.maximum(joint_wald - ar, 0))
     variance = meat[..., 1, 1] - meat[..., 1, 0] @ solved[..., 1:]
     scale = np.einsum("...ii->...i", meat[..., 1, 1]).max(axis=-1)
     return _with_lr(ar, k, wald_form(jacobian[..., 0], variance, scale))
@@ -151,7 +160,8 @@ def at_null(moments: Moments, scores: Scores | None, beta0: Array | float) -> St
     weights = null_basis(moments, beta0)[0]
     if scores is None:
         return homoskedastic(moments.combine(weights))
-    return robust(scores.combine(weights))
+    many = moments.n_instruments > MANY_INSTRUMENTS and scores.meat.ndim == 4
+    return robust(scores.combine(weights), scores.joint_wald if many else None)
 
 
 def wald_pvalue(t: Array | float, df: int | None) -> Array:

@@ -166,7 +166,7 @@ class _Reader:
         sums = np.array([ones, ones if weights is None else weights]).T
         cells = Tally.of(frame[columns_of(self.effects)], sums)
         marked = pd.DataFrame(marks, frame.index)
-        return _thinned(Survey(frame[self.variables], marked, cells, dropped, len(given)))
+        return _thinned(Survey(frame, marked, cells, dropped, len(given)))
 
     def run(self, task: Callable[[Piece], Any], groups: list[str], given: pd.DataFrame) -> Any:
         frame, weights, _ = self._usable(given)
@@ -180,13 +180,18 @@ class _Reader:
         return task(Piece(coded, weights, effects, frame[groups]))
 
 
+def _select(frame: Any, names: list[str]) -> Any:
+    """In the frame's own order, since any other would copy each partition."""
+    return frame[[name for name in frame.columns if name in names]]
+
+
 class Partitions:
     """``sample`` has the names and codings. Its effects have a code for each cell, not each row."""
 
     def __init__(self, frame: Any, formula: str, reader: _Reader, missing: str) -> None:
         self.frame, self.formula, self.missing = frame, formula, missing
         job = passes.Job(reader.survey, partial(_merge_surveys, passes.room()), 2**21)
-        survey = passes.reduce(frame[reader.names], job, "Finding the levels")
+        survey = passes.reduce(_select(frame, reader.names), job, "Finding the levels")
         self.cell_sums = survey.cells.sums
         self.n_rows, self.weight = int(self.cell_sums[:, 0].sum()), self.cell_sums[:, 1].sum()
         self._report(survey)
@@ -238,7 +243,7 @@ class Partitions:
 
     def _job(self, task: Callable[[Piece], Any], merge: Any, groups: list[str]) -> tuple[Any, Any]:
         size = max(_NUMBERS_AT_ONCE // len(self.sample.names), 1)
-        frame = self.frame[columns_of([(*self._reader.names, *groups)])]
+        frame = _select(self.frame, [*self._reader.names, *groups])
         return frame, passes.Job(partial(self._reader.run, task, groups), merge, size)
 
     def reduce(

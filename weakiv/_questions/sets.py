@@ -16,6 +16,7 @@ from weakiv._inference.statistics import Statistics
 from weakiv._inference.strength import first_stage_f
 from weakiv._inference.subvector import Profile
 from weakiv._inputs.sample import Sample
+from weakiv._parallel import one_blas_thread
 from weakiv._questions import common
 from weakiv._questions.coefficient import OTHERS, free_notes, with_controls
 from weakiv._questions.confidence_set import ConfidenceSet, make_set
@@ -37,9 +38,8 @@ def pvalue_curve(form: Form, test: str) -> Curve:
 def search_for(fit: Fit, form: Form) -> Search:
     """AR's turning points cost more than a set's ends, so the sets of one form share them."""
     if (key := f"search {form.name}") not in fit.known:
-        size = 256 if fit.moments.n_instruments <= 30 else 64
         fit.known[key] = Search.of_regressor(
-            fit.moments, form.scores, fit.beta[0], fit.beta_se[0], size
+            fit.moments, form.scores, fit.beta[0], fit.beta_se[0], 256
         )
     return fit.known[key]
 
@@ -78,6 +78,7 @@ def _short_ar_note(fit: Fit) -> list[str]:
     ]
 
 
+@one_blas_thread()
 def confidence_set(
     fit: Fit,
     sample: Sample,
