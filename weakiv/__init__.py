@@ -24,7 +24,7 @@ from weakiv._questions.table_rows import table_rows
 from weakiv._questions.test_result import TestResult
 from weakiv._results.results import IVResults
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BootstrapResults",

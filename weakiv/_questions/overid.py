@@ -113,7 +113,8 @@ def overid_test(
             f"The {LABELS[name]} statistic is not chi-square under a robust covariance. Use "
             "statistic='hansen', or pass bootstrap='F1-ER' for its wild bootstrap."
         )
-    value = asymptotic_overid(tested, name)
+    # The draws are of the two-step J, so after CUE the sample's must be too.
+    value = asymptotic_overid(replace(tested, criterion=np.nan) if engine else tested, name)
     if np.isnan(value):
         raise common.singular(fit, what)
     title, notes = f"{LABELS[name]} test of over-identification", _weak_notes(fit, bootstrap, name)

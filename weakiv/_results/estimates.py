@@ -15,6 +15,10 @@ from weakiv._estimators.fit import Fit
 from weakiv._inference.statistics import wald_critical, wald_pvalue
 
 
+class _NoRowsError(ValueError, AttributeError):
+    """A refusal that ``hasattr`` takes for a no, so that the table packages carry on."""
+
+
 def _frozen(array: Array) -> Array:
     array.flags.writeable = False
     return array
@@ -62,7 +66,10 @@ class Estimates(LikelihoodModelResults):
 
     @property
     def wresid(self) -> Array:
-        self._fit.design.require_rows("A value for each row", "Map predict over the partitions")
+        try:
+            self._fit.design.require_rows("A value for each row", "Map predict over the partitions")
+        except ValueError as error:
+            raise _NoRowsError(error) from None
         return self._fit.residuals()
 
     @property
