@@ -6,10 +6,12 @@ A file is written once, when its format version is introduced, and never again.
 import gzip
 import pickle
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
-from tests.samples import base_data, fit
+from tests.dependence import PLACES, TWO, dependent_data, fit_with
+from tests.samples import base_data, fit, judge_data
 from weakiv import IVModel
 from weakiv._storage import FORMAT_VERSION
 
@@ -21,14 +23,14 @@ def sample():
     return base_data(80).assign(h=lambda frame: frame.h % 5)
 
 
-def make():
+def make(version=FORMAT_VERSION):
     data = sample()
     data.loc[3, "w"] = np.nan
     res = fit(data, FORMULA, "liml", "cluster", weights="a", absorb="h")
     small = fit(data, FORMULA, "fuller", "HC1")
     small.remove_data()
     used = data.dropna()
-    return {
+    first = {
         "results": res,
         "without rows": small,
         "arrays": IVModel(used.y.values, used[["w", "x"]].values, used[["w", "z1"]].values).fit(),
@@ -37,6 +39,28 @@ def make():
         "bootstrap": res.bootstrap(reps=99, rng=0),
         "ks": res.weak_iv_ks(reps=99, outer_reps=9, rng=0),
         "first stage": res.first_stage(),
+    }
+    return first if version == 1 else first | added_in_2()
+
+
+def added_in_2():
+    data, panel = dependent_data(nobs=80), {"panel": ("unit", "year")}
+    terms = "y ~ i(q, w, ref='a') + bs(a, df=3) | unit[z4] | x ~ z1 + z2"
+    two = fit_with(data, "cluster", {"groups": ["g", "h"]}, TWO, "gmm")
+    small = fit_with(data.assign(f=data.g % 3), "HC1", weights="f", weight_type="frequency")
+    small.remove_data()
+    with mock.patch("weakiv._inputs.sparse.is_worthwhile", return_value=True):
+        judges = IVModel.from_formula("y ~ w | court | x ~ C(shift % 5)", judge_data(80))
+    return {
+        "terms": fit_with(data, "hac-panel", {"maxlags": 2}, terms, **panel),
+        "lags": fit_with(data, "driscoll-kraay", {"maxlags": 1}, "y ~ l(w, 0) + [x ~ z1]", **panel),
+        "places": fit_with(data, "conley", PLACES | {"cutoff": 30}, method="cue"),
+        "two regressors": two,
+        "joint bootstrap": two.model.fit(cov_type="HC1").bootstrap(reps=99, rng=0),
+        "frequencies": small,
+        "sensitivity": small.exclusion_sensitivity("z1"),
+        "sparse jackknife": judges.fit("ujive"),
+        "many": fit_with(data, "many", method="liml"),
     }
 
 

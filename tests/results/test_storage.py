@@ -30,16 +30,22 @@ def test_files_hold_no_class_of_ours_or_of_a_dependency():
 def test_every_format_opens_whole(version):
     with gzip.open(stored.FOLDER / f"format-{version}.pickle.gz") as file:
         loaded = pickle.load(file)
-    fresh, new_rows = stored.make(), stored.sample().head(3)
+    fresh, new_rows = stored.make(version), stored.sample().head(3)
     assert list(loaded) == list(fresh)
     for name in fresh:
         pd.testing.assert_frame_equal(loaded[name].to_frame(), fresh[name].to_frame())
         lines = fresh[name].summary().as_text().split("\n")
         if version == 1 and name in ("without rows", "set"):  # these were not stored
             lines = [line for line in lines if not line.startswith(("Effective clusters", "Form:"))]
-        assert loaded[name].summary().as_text().split("\n") == lines
+        found = loaded[name].summary().as_text().split("\n")
+        if version == 1 and name in ("test", "set"):  # their notes keep the old wording
+            found, lines = ([x for x in each if x[0] not in "[ "] for each in (found, lines))
+        assert found == lines
     for name in ("results", "without rows"):
         assert_allclose(loaded[name].predict(new_rows), fresh[name].predict(new_rows))
+    for name in {"terms", "lags"} & set(fresh):
+        rows = stored.dependent_data(nobs=80)
+        assert_allclose(loaded[name].predict(rows), fresh[name].fittedvalues)
     assert_allclose(*(both["bootstrap"].confidence_set(0.3).intervals for both in (loaded, fresh)))
     assert_allclose(loaded["results"].bootstrap(reps=99, rng=0).draws, fresh["bootstrap"].draws)
     assert_allclose(*(both["first stage"].regressions["x"].bse for both in (loaded, fresh)))

@@ -75,7 +75,7 @@ class Search:
             angles = [self.line.angle(line.grid(points)) for line in lines[1:] or lines]
             return np.unique(np.concatenate([*angles, [-np.pi / 2, np.pi / 2]]))
 
-        coarse, points = (size, 5) if dear else (max(size, 64), 9)
+        coarse, points = (min(size, 64), 5) if dear else (max(size, 64), 9)
         turns = _turning_points(lambda angles: ar(self.line.beta(angles)), grid(coarse), points)
         self.angles = np.unique(
             np.concatenate([grid(size), turns, self.line.angle(np.array(landmarks))])
@@ -91,7 +91,7 @@ class Search:
         lines += [Line(estimate, 2 * se)] * bool(se > 0)
         dear = scores is not None and moments.n_instruments > MANY_INSTRUMENTS
         ar = partial(ar_along, moments, scores)
-        return cls(lines, ar, [estimate], min(size, 24) if dear else size, dear)
+        return cls(lines, ar, [estimate], size, dear)
 
     @property
     def betas(self) -> Array:

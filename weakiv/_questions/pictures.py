@@ -30,7 +30,7 @@ def plot_pvalues(
     for test in ("ar", "k", "clr"):
         curves[test.upper()] = sets.pvalue_curve(form, test)
         found[test.upper()] = sets.confidence_set(fit, sample, test, alpha, None, None).intervals
-    landmarks = sets.search_for(fit, form).betas
+    landmarks = sets.search_for(fit, form, "clr").betas
     return plots.pvalues(curves, found, landmarks, alpha, sample.endogenous[0], form.name, ax)
 
 

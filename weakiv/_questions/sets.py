@@ -12,7 +12,7 @@ from weakiv._estimators.kclass import LIML
 from weakiv._inference import sets
 from weakiv._inference.critical_values import TF_LEVELS, tf_critical
 from weakiv._inference.search import Curve, Line, Search, ar_along, statistics_along
-from weakiv._inference.statistics import Statistics
+from weakiv._inference.statistics import MANY_INSTRUMENTS, Statistics
 from weakiv._inference.strength import first_stage_f
 from weakiv._inference.subvector import Profile
 from weakiv._inputs.sample import Sample
@@ -35,12 +35,13 @@ def pvalue_curve(form: Form, test: str) -> Curve:
     return pvalue
 
 
-def search_for(fit: Fit, form: Form) -> Search:
+def search_for(fit: Fit, form: Form, test: str) -> Search:
     """AR's turning points cost more than a set's ends, so the sets of one form share them."""
-    if (key := f"search {form.name}") not in fit.known:
-        fit.known[key] = Search.of_regressor(
-            fit.moments, form.scores, fit.beta[0], fit.beta_se[0], 256
-        )
+    # With many instruments each point is dear, and only K has narrow gaps between its pieces.
+    size = 24 if fit.moments.n_instruments > MANY_INSTRUMENTS and test != "k" else 256
+    if (key := f"search {form.name} {size}") not in fit.known:
+        estimate = fit.beta[0], fit.beta_se[0]
+        fit.known[key] = Search.of_regressor(fit.moments, form.scores, *estimate, size)
     return fit.known[key]
 
 
@@ -100,7 +101,7 @@ def confidence_set(
             search, curve = _subvector_search(chosen, tested, others)
             notes += free_notes(chosen, others) * (others == "strong")
         else:
-            search, curve = search_for(fit, chosen), pvalue_curve(chosen, test)
+            search, curve = search_for(fit, chosen, test), pvalue_curve(chosen, test)
         if np.isnan(curve(search.line.grid(8))).all():
             raise common.singular(reduced, what)
         intervals, undefined = search.invert(curve, alpha)
