@@ -112,3 +112,9 @@ def test_absorbed_slopes_equal_their_dummies(panel, effects, dummies, cov):
     assert res.df_resid == expected.df_resid
     loaded = pickle.loads(pickle.dumps(res))
     assert_allclose(loaded.predict(panel[15:25]), expected.predict(panel[15:25]))
+
+
+def test_a_lag_of_what_depends_on_other_rows_warns_in_predict(panel):
+    fit(panel, "y ~ lag(w.abs()) + [x ~ z1]", panel=PANEL).predict(panel)
+    with pytest.warns(UserWarning, match="depends on the other rows"):
+        fit(panel, "y ~ lag(w.rank()) + [x ~ z1]", panel=PANEL).predict(panel)

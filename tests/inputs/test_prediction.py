@@ -214,3 +214,19 @@ def test_a_new_process_predicts_the_same(tmp_path, pytestconfig):
     )
     assert loaded == saved
     assert "nan" not in saved
+
+
+@pytest.mark.filterwarnings("ignore:'digits' holds digits")
+@pytest.mark.parametrize(
+    ("term", "same"),
+    [
+        ("I(digits * 2)", "I(g * 2)"),
+        ("I(digits == 10)", "I(g == 10)"),
+        ("digits.replace({'10': '3'}).astype(float)", "g.replace({10: 3})"),
+    ],
+)
+def test_digits_are_read_as_they_were_in_the_fit(data, term, same):
+    data["digits"] = data.g.astype(str)
+    res, new = fit(data, f"y ~ {term} + [x ~ z1]"), data[data.g == 10]
+    assert_same(res, fit(data, f"y ~ {same} + [x ~ z1]"))
+    assert_allclose(res.predict(new), res.fittedvalues[new.index])

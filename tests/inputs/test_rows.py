@@ -1,5 +1,7 @@
 """One mask picks the rows, and weights, groups and effects follow it."""
 
+import math  # noqa: F401 - a formula reads it
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,6 +119,10 @@ def test_a_term_is_the_same_expression_as_a_column(data, term, subset):
     assert_same(fit(data, formula.format(f"I({term})"), subset=subset), expected)
 
 
+def far(values):
+    return np.where(abs(values) > 1, 1, 0)
+
+
 def positive(values):
     return (values > 0).astype(int)
 
@@ -134,6 +140,10 @@ def positive(values):
         "positive(w)",
         "I((w > 0) & (z3 > 0))",
         "w.astype(int)",
+        "far(w)",
+        "I((pd.concat([w, z3], axis=1) > 0).any(axis=1))",
+        "I([each > 0 for each in w])",
+        "I(w > 0 if positive else z3)",
     ],
 )
 def test_a_missing_value_that_a_comparison_would_hide_drops_its_row(data, term):
@@ -266,3 +276,26 @@ def test_no_rows_left(data):
 def test_too_few_rows(data, nobs):
     with pytest.raises(ValueError, match="too few rows"):
         fit(data[:nobs])
+
+
+@pytest.mark.parametrize("dtype", [object, "boolean"])
+@pytest.mark.parametrize("term", ["b", "b:w", "I(b & (w > 0))"])
+def test_booleans_with_a_blank_stay_booleans(data, term, dtype):
+    data, formula = data.assign(b=data.z3 > 0), f"y ~ {term} + [x ~ z1]"
+    res, expected = (
+        fit(blank(data.astype({"b": dtype}), "b", range(9)), formula),
+        fit(data[9:], formula),
+    )
+    pd.testing.assert_series_equal(res.params, expected.params)
+
+
+def test_a_missing_row_renames_no_level(data):
+    data["t"] = pd.to_datetime((2000 + data.g % 2).astype(str))
+    assert (
+        "C(t.dt.year)[T.2001]" in fit(blank(data, "t", [0]), "y ~ C(t.dt.year) + [x ~ z1]").params
+    )
+
+
+def test_a_function_may_fail_outside_the_subset(data):
+    res = fit(data, "y ~ g.apply(math.log) + [x ~ z1]", subset=data.g > 0)
+    assert_same(res, fit(data[data.g > 0], "y ~ np.log(g) + [x ~ z1]"))

@@ -103,7 +103,7 @@ def test_labels_that_differ_in_unicode_form_draw_a_warning(data):
 
 def test_a_province_called_nan_is_a_level_once_declared(data):
     named, expected = data.assign(q=data.q.replace("d", "Nan")), fit(data, "y ~ q + [x ~ z1]")
-    with pytest.raises(ValueError, match=r"use C\("):
+    with pytest.raises(ValueError, match="category"):
         fit(named, "y ~ q + [x ~ z1]")
     assert_allclose(fit(named, "y ~ C(q) + [x ~ z1]").bse["x"], expected.bse["x"])
     absorbed = fit(named.astype({"q": "category"}), "y ~ [x ~ z1]", absorb="q")

@@ -38,6 +38,8 @@ def test_every_format_opens_whole(version):
         if version == 1 and name in ("without rows", "set"):  # these were not stored
             lines = [line for line in lines if not line.startswith(("Effective clusters", "Form:"))]
         found = loaded[name].summary().as_text().split("\n")
+        if version == 1 and name == "first stage":  # it keeps its rank test, since corrected
+            found, lines = found[:7], lines[:7]
         if version == 1 and name in ("test", "set"):  # their notes keep the old wording
             found, lines = ([x for x in each if x[0] not in "[ "] for each in (found, lines))
         assert found == lines

@@ -58,7 +58,7 @@ def widen(column: pd.Series) -> pd.Series:
     if kind == "f":
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), column.index)
     if column.hasnans:
-        return column if kind == "b" else column.astype("Int64")
+        return column.astype("boolean" if kind == "b" else "Int64")
     return column.astype(bool if kind == "b" else np.int64)
 
 
@@ -184,7 +184,9 @@ def _check_mark(level: str, name: str, declared: bool) -> None:
         f"NaN, as na_values=[{level!r}] does in reading a file"
     )
     if not declared:
-        raise ValueError(f"{problem}. If it is a category, use C(...) or .astype('category').")
+        raise ValueError(
+            f"{problem}. If it is a category, use .astype('category'), or C(...) in a term."
+        )
     if not level.isalpha() or level in ("nan", "NaN"):
         _checks.warn(f"{problem}. Here it counts as a level.")
 

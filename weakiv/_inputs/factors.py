@@ -59,7 +59,7 @@ class Factor:
                 self.values = other[0]
         self.name = self.usage.subject or code
         text = columns.is_text(self.values) and self.box is None
-        self.padded = text and labels is None and columns.has_leading_zeros(self.values, code)
+        self.padded = text and labels is None and columns.has_leading_zeros(self.values[used], code)
         convert = text and not (labels or self.padded)
         if convert and (numbers := columns.from_text(self.values, code, used)) is not None:
             scope.digits[self.name], self.values = self.values, numbers
@@ -110,8 +110,11 @@ class Factor:
     @cached_property
     def pooled(self) -> bool:
         """Whether other rows would give a row another value. They give a lag none at all."""
-        if self.scope.reduced or self.scope.elementwise or self.scope.lagged:
+        if self.scope.reduced or self.scope.elementwise:
             return self.scope.reduced
+        if self.scope.lagged and (timeline := self.data.timeline):
+            in_order = np.flatnonzero(timeline.dated)[timeline.cells.argsort()]
+            return bool(self._differs(in_order[: len(in_order) // 3 + 1])[0].any())
         present = np.flatnonzero(~self.absent)[::-1]
         first = pd.DataFrame(self.values).iloc[present, 0]
         ranks = first.to_numpy() if first.dtype == float else columns.factorize(first, self.code)[0]
@@ -147,7 +150,7 @@ class Factor:
             numbers = columns.numbers(column, code)[0][None]
             return Value(numbers, contrast=box.contrast, precision=self.scope.precision)
         if box is not None:
-            return self._declared(column)
+            return self._declared(self._whole_again(column, keep))
         if column.dtype.kind in "iuf":
             return Value(column.to_numpy(dtype=float)[None], precision=self.scope.precision)
         if columns.is_time(column):
@@ -160,6 +163,14 @@ class Factor:
         elif column.dtype == "category" and self.usage.bare:
             columns.check_categories(column, code)
         return _categorical(code, column, None, None, declared=False)
+
+    def _whole_again(self, column: pd.Series, keep: Array) -> pd.Series:
+        """Integers that only the missing rows made floats, so that a level is 2001, not 2001.0."""
+        if column.dtype.kind != "f" or keep.all() or self.usage.subject or (column % 1).any():
+            return column
+        data, used = self.data.take(np.flatnonzero(keep)), keep[keep]
+        alone = quietly(Factor, self.code, data, used, self.scope.learnt)
+        return column.astype(np.int64) if alone and alone.values.dtype.kind == "i" else column
 
     def _declared(self, column: pd.Series) -> Value:
         """In C(), digits sort as numbers, unless that would merge two or a reference is text."""

@@ -252,6 +252,12 @@ def _drop_absent(rows: Rows, factor: Factor) -> None:
     """Blame a missing variable if there is one, and else the term."""
     if not factor.absent[rows.keep].any():
         return
+    if factor.scope.lagged and factor.absent.all() and factor.data.timeline:
+        scale, step = factor.data.timeline.calendar
+        raise ValueError(
+            f"No row has a value for {factor.code!r}, with dates in steps of {step} ({scale}). If "
+            "that is not their period, name it, as .dt.to_period('Y') does for years."
+        )
     for name, values in factor.data.variables.items():
         rows.drop_missing((factor.absent & missing(values))[rows.keep], name)
     absent = factor.absent[rows.keep]

@@ -56,7 +56,7 @@ class Timeline:
         self, frame: pd.DataFrame, names: tuple[str, ...], calendar: Calendar | None = None
     ) -> None:
         *unit, date = keys = [frames.get_column(frame, name) for name in names]
-        self.names, self.index = names, frame.index
+        self.names, self.index, self.keys = names, frame.index, frame[list(names)]
         self.dated = np.all([key.notna() for key in keys], axis=0)
         if not self.dated.any():
             raise ValueError(f"No row has a value for {' and '.join(map(repr, names))}.")
@@ -82,6 +82,9 @@ class Timeline:
         """A number for each row's unit at the date ``back`` steps earlier, or else -1."""
         dates = self.distinct.get_indexer(self.counts - back * self.calendar.step)
         return np.where(dates < 0, -1, self.units * len(self.distinct) + dates)
+
+    def take(self, chosen: Array) -> "Timeline":
+        return Timeline(self.keys.iloc[chosen], self.names, self.calendar)
 
     def panel(self, keep: Array) -> Panel:
         units = self.units if len(self.names) == 2 else None

@@ -30,6 +30,7 @@ _OPERATORS = ast.BinOp | ast.UnaryOp | ast.Compare
 _STEPS = _OPERATORS | ast.Call | ast.Attribute | ast.Subscript
 # Unlike a lambda or a comprehension, these evaluate each of their parts once.
 _EAGER = _STEPS | ast.keyword | ast.List | ast.Tuple | ast.Starred
+_WHOLE_STEPS = ast.IfExp | ast.ListComp
 
 
 class Data(NamedTuple):
@@ -42,7 +43,8 @@ class Data(NamedTuple):
 
     def take(self, chosen: Array) -> "Data":
         variables = {name: take(values, chosen) for name, values in self.variables.items()}
-        return Data(variables, self.namespace, self.index[chosen])
+        timeline = self.timeline.take(chosen) if self.timeline else None
+        return Data(variables, self.namespace, self.index[chosen], timeline)
 
 
 def take(values: Any, chosen: Array) -> Any:
@@ -109,8 +111,8 @@ def _varies(value: Any) -> bool:
 def _compares(step: Callable[[pd.Series], Any], column: pd.Series, value: Any) -> bool | None:
     """Whether a function that answers for missing values compares them, or else deals with them.
 
-    A comparison answers for any missing value, from that row's own, and takes it for one below
-    or above all others. fillna and isna do not (False), and a lag never looks at it (None).
+    A comparison answers for any missing value, from that row's own, and takes it for one of a
+    range of others. fillna and isna do not (False), and a lag never looks at it (None).
     """
     absent, blank = missing(column), step(column.where(np.zeros(len(column), dtype=bool)))
     if blank is None or (missing(blank) & ~missing(value)).any():
@@ -125,8 +127,13 @@ def _compares(step: Callable[[pd.Series], Any], column: pd.Series, value: Any) -
     if low is None or high is None:
         return True
     if not (agree(value, low) | agree(value, high))[absent].all():
-        return False
-    return True if moved.size or value.dtype == bool or not agree(low, high).all() else None
+        # Between two thresholds it shares the answer of other rows, which a nudge does not move.
+        answers = pd.util.hash_pandas_object(pd.DataFrame(value), index=False)
+        nudged = step(column + 1e-6 * (1 + abs(column))) if numeric else None
+        steady = nudged is not None and agree(value, nudged)[~absent].mean() > 0.9
+        return bool(steady and answers[absent].isin(answers[~absent]).all())
+    boolean = np.asarray(value).dtype == bool
+    return True if moved.size or boolean or not agree(low, high).all() else None
 
 
 class Scope(ast.NodeTransformer):
@@ -178,7 +185,7 @@ class Scope(ast.NodeTransformer):
     def visit(self, node: Any) -> Any:
         if (name := variable(node)) is not None:
             return ast.Name(name, ast.Load())
-        if not isinstance(node, _EAGER):
+        if not isinstance(node, _EAGER | _WHOLE_STEPS):
             return node
         code, plain = ast.unparse(node), isinstance(node, _OPERATORS)
         if isinstance(node, ast.Call) and (name := called(node)):
@@ -190,44 +197,57 @@ class Scope(ast.NodeTransformer):
                 function = partial(self._transform, code, function)
             node.func = ast.Name(f"{code} calls", ast.Load())  # a column may have its name
             self.names[node.func.id] = function
-        self.generic_visit(node)
-        if not isinstance(node, _STEPS) or not (inputs := self._inputs(node)):
+        if isinstance(node, _EAGER):
+            self.generic_visit(node)
+        if not isinstance(node, _STEPS | _WHOLE_STEPS) or not (inputs := self._inputs(node)):
             return node
         if isinstance(node, ast.Call):
             function = quietly(self._step(node.func), {})
             if function is PREDEFINED["C"] or function is I:
                 return node
-        step = self._step(node)
-        value = self._apply(step, inputs)
+        step = partial(self._apply, node)
+        value = step(inputs)
         if aligned(value, self.index) is None:
             self.reduced |= isinstance(value, float | int | np.number)
             self.elementwise = False
             return node
         ufunc = isinstance(node, ast.Call) and isinstance(function, np.ufunc)
         self.elementwise &= plain or ufunc
-        if isinstance(node, ast.Compare) or not (
-            plain or (ufunc and np.asarray(value).dtype != bool)
-        ):
-            self._mark(step, inputs, aligned(value, self.index), isinstance(node, ast.Compare))
+        logical = isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr)
+        comparison = logical or isinstance(node, ast.Compare)
+        if comparison or not (plain or (ufunc and np.asarray(value).dtype != bool)):
+            self._mark(step, inputs, aligned(value, self.index), comparison)
         return self._hold(code, value)
 
-    def _apply(self, step: Step, inputs: Inputs) -> Any:
-        """Digits held as text are numbers, unless the step meets them as text."""
+    def _apply(self, node: Any, inputs: Inputs) -> Any:
+        """Digits held as text are numbers, unless the step met them as text in the fit."""
+        step, key = self._step(node), f"digits in {ast.unparse(node)}"
         texts = {name: values for name, values in inputs.items() if columns.is_text(values)}
         parsed = {n: quietly(columns.from_text, v, n, self.used) for n, v in texts.items()}
         parsed = {name: values for name, values in parsed.items() if values is not None}
-        if parsed and (numeric := quietly(self._exactly, step, inputs | parsed)) is not None:
-            given = quietly(self._exactly, step, inputs)
-            codes = self.labels or any(columns.has_leading_zeros(texts[n], n) for n in parsed)
-            if given is None or (
-                _varies(numeric)
-                and not (codes and _varies(given))
-                and aligned(given, self.index) is not None
-                and not agree(given, numeric).all()
-            ):
-                self.digits |= {name: texts[name] for name in parsed}
-                return numeric
-        return self._exactly(step, inputs)
+        if texts and key not in self.learnt:
+            numeric = parsed and self._wants_numbers(node, inputs, parsed)
+            self.learnt[key] = {"numbers": bool(numeric)}
+        if not (texts and self.learnt[key]["numbers"]):
+            return self._exactly(step, inputs)
+        self.digits |= {name: texts[name] for name in parsed}
+        return self._exactly(step, inputs | parsed)
+
+    def _wants_numbers(self, node: ast.AST, inputs: Inputs, parsed: Inputs) -> bool:
+        step = partial(quietly, self._exactly, self._step(node))
+        if (numeric := step(inputs | parsed)) is None or (given := step(inputs)) is None:
+            return numeric is not None
+        if aligned(given, self.index) is None or (
+            np.ndim(given) == 1 and columns.is_time(pd.Series(given))
+        ):
+            return False
+        quoted = [part.value for part in ast.walk(node) if isinstance(part, ast.Constant)]
+        texts = {name: inputs[name][self.used] for name in parsed}
+        codes = self.labels or any(columns.has_leading_zeros(v, n) for n, v in texts.items())
+        codes |= any(values.astype(object).isin(quoted).any() for values in texts.values())
+        return (
+            _varies(numeric) and not (codes and _varies(given)) and not agree(given, numeric).all()
+        )
 
     def _exactly(self, step: Step, inputs: Inputs) -> Any:
         """Integers must not overflow, and booleans add up, so the step runs on floats too.
@@ -243,7 +263,11 @@ class Scope(ast.NodeTransformer):
         try:
             value = step(inputs)
         except Exception:
-            if floats is None and (floats := quietly(self._on_complete, step, inputs)) is None:
+            for rows in (True, self.used):
+                floats = (
+                    quietly(self._on_complete, step, inputs, rows) if floats is None else floats
+                )
+            if floats is None:
                 raise
             return floats
         if (
@@ -255,9 +279,9 @@ class Scope(ast.NodeTransformer):
         exact = quietly(step, inputs | {name: inputs[name].astype(object) for name in whole})
         return floats if exact is None or not agree(value, exact).all() else value
 
-    def _on_complete(self, step: Step, inputs: Inputs) -> Any:
+    def _on_complete(self, step: Step, inputs: Inputs, among: Any) -> Any:
         """w.astype(int) fails on a missing value. It may skip it, if the rows' order is nothing."""
-        complete = ~np.any([missing(values) for values in inputs.values()], axis=0)
+        complete = among & ~np.any([missing(values) for values in inputs.values()], axis=0)
         rows = np.flatnonzero(complete)
         value, backwards = (
             step({name: columns.widen(take(values, order)) for name, values in inputs.items()})
@@ -270,14 +294,14 @@ class Scope(ast.NodeTransformer):
         """Record the rows in which a step gives an answer for a missing value."""
         for name, given in inputs.items():
             absent = missing(column := aligned(given, self.index))
-            if column.ndim > 1 or value.ndim > 1 or not (absent & ~missing(value)).any():
+            if not (absent & ~missing(value)).any() or (column.ndim > 1 and not comparison):
                 continue
 
             def replay(other: pd.Series, name: str = name, given: Any = given) -> Any:
                 other = other if isinstance(given, pd.Series) else other.to_numpy()
-                return aligned(quietly(self._apply, step, inputs | {name: other}), self.index)
+                return aligned(quietly(step, inputs | {name: other}), self.index)
 
-            column = pd.Series(column).set_axis(self.index)
+            column = column if comparison else pd.Series(column).set_axis(self.index)
             if (verdict := comparison or _compares(replay, column, value)) is not None:
                 (self.compared if verdict else self.treated)[name] |= absent
 
@@ -294,7 +318,7 @@ class Scope(ast.NodeTransformer):
             return function(_spread(x[~hidden], ~hidden, self.index), *arguments, **keywords)
 
         self.names[node.func.id] = lag
-        return self._hold(code, self._apply(self._step(node), self._inputs(node)))
+        return self._hold(code, self._apply(node, self._inputs(node)))
 
     def _transform(self, code: str, function: Any, *arguments: Any, **keywords: Any) -> Any:
         given: dict[Any, Any] = dict(enumerate(arguments)) | keywords
