@@ -325,10 +325,10 @@ def _refuse_keywords(others: Mapping[str, Any]) -> None:
             hint = f"cov_kwds={{{key!r}: ...}}"
         if hint is None:
             raise TypeError(f"IVModel.fit() got an unexpected keyword argument {key!r}")
-        raise _ForeignKeyword(f"fit() has no keyword {key!r}. Write {hint}.")
+        raise KeywordError(f"fit() has no keyword {key!r}. Write {hint}.")
 
 
-class _ForeignKeyword(TypeError, ValueError):
+class KeywordError(TypeError, ValueError):
     """A refusal, which is also what Python raises for an unknown keyword."""
 
 

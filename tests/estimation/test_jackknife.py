@@ -111,6 +111,7 @@ def test_the_summary_and_what_is_saved(data):
         assert part in text
     assert len(text.split("\n")) < 36
     assert "Jackknife set (0.95)" in weakiv.table_rows([res])
+    assert "Jackknife" in res.plot_pvalues().axes[0].get_legend_handles_labels()[1]
     res.remove_data()
     assert pickle.loads(pickle.dumps(res)).summary().as_text() == text
     assert "fit('ujive')" in fit(data, method="tsls").summary().extra_txt

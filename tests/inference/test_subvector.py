@@ -92,3 +92,17 @@ def test_ivmodels_on_a_control(data):
 def test_bad_input(data, beta0, options, message):
     with pytest.raises(ValueError, match=message):
         both(data, "HC0", several=True)[0].ar_test(beta0, **options)
+
+
+@pytest.mark.parametrize(("cov_type", "keywords"), [("HC1", None), ("cluster", {"groups": "h"})])
+def test_an_interaction_with_a_dummy_whose_instrument_is_irrelevant(cov_type, keywords):
+    """The regressor is zero where b is, so the covariance is singular at an infinite slope."""
+    data = dependent_data(nobs=260, strength=0).assign(b=lambda d: d.g % 2)
+    data = data.assign(x=data.x + 3 * data.z1 * (1 - data.b))
+    res = fit_with(data, cov_type, keywords, "y ~ b + [x + x:b ~ z1 + z1:b]")
+    assert not res.ar_confidence_set(name="x:b").bounded
+    assert res.ar_confidence_set(name="x").length < 0.5
+    far = [res.ar_test({"x:b": value}).pvalue for value in (1e3, 1e5, 1e6, 1e9)]
+    assert_allclose(far, far[0], atol=0.005)
+    assert res.first_stage().table.sw_f["x:b"] < 4
+    assert "instruments are weak" in res.summary().extra_txt

@@ -104,6 +104,7 @@ class Scores:
     def joint_wald(self) -> Array:
         """The Wald statistic of all the sums, which no mixing of the variables changes."""
         sizes = np.sqrt(abs(np.einsum("iiaa->a", self.meat)))
+        sizes = np.where(sizes > 0, sizes, 1)
         meat = (self.meat / sizes / sizes[:, None]).transpose(2, 0, 3, 1)
         return wald_form((self.sums / sizes).T.ravel(), meat.reshape(self.sums.size, -1))
 

@@ -11,7 +11,7 @@ import numpy as np
 from weakiv._arrays import Array, blocks, solve_covariance, transposed, wald_form
 from weakiv._designs.moments import Scores
 
-_ANGLES, _KEPT, _ITERATIONS = 32, 3, 100
+_ANGLES, _KEPT, _ITERATIONS, _REWEIGHTINGS = 32, 3, 100, 4
 
 
 class Minima(NamedTuple):
@@ -91,13 +91,25 @@ def directions(size: int) -> Array:
 
 
 def minimise(scores: Scores, spaces: Array) -> Minima:
-    """Local minima within each space: from LIML's residual, and from the best of a grid."""
+    """Local minima within each space: from two estimates, and from the best of a grid."""
     grid = directions(spaces.shape[1]) @ spaces
     heights = np.nan_to_num(criterion(scores, grid), nan=np.inf)
     if spaces.shape[1] == 2:
         slopes = (heights > np.roll(heights, 1, axis=1)) | (heights > np.roll(heights, -1, axis=1))
         heights = np.where(slopes, np.inf, heights)
     best = np.argsort(heights, axis=1)[:, : _KEPT * (spaces.shape[1] - 1), None]
+    starts = [*_reweighted(scores, spaces), np.take_along_axis(grid, best, 1)]
+    return descend(scores, spaces, np.concatenate(starts, 1))
+
+
+def _reweighted(scores: Scores, spaces: Array) -> list[Array]:
+    """LIML's residual, and that of iterated GMM, which finds a valley too narrow for the grid."""
     explained = spaces @ scores.sums.T
-    liml = transposed(np.linalg.eigh(explained @ transposed(explained))[1][..., :1]) @ spaces
-    return descend(scores, spaces, np.concatenate([liml, np.take_along_axis(grid, best, 1)], 1))
+    weighted, found = transposed(explained), []
+    for _ in range(1 + _REWEIGHTINGS):
+        point = transposed(np.linalg.eigh(explained @ weighted)[1][..., :1]) @ spaces
+        meat = np.tensordot(transposed(point) @ point, scores.meat, ((1, 2), (2, 3)))
+        solved = solve_covariance(meat, transposed(explained))
+        weighted = np.where(np.isnan(solved), weighted, solved)
+        found.append(point)
+    return [found[0], found[-1]]

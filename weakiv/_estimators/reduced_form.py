@@ -27,7 +27,6 @@ class ReducedForm:
     # The meats and the calibration, each once it is asked for.
     known: dict[str, Any] = field(default_factory=dict)
     held: Design | None = None
-    absent: str = "remove_data() discarded. Fit the model again"
 
     @classmethod
     def of(cls, design: Design, covariance: Covariance, **more: Any) -> Self:
@@ -39,7 +38,10 @@ class ReducedForm:
     @property
     def design(self) -> Design:
         if self.held is None:
-            raise ValueError(f"This needs the rows of the data, which {self.absent}.")
+            raise ValueError(
+                "This needs the rows of the data, which remove_data() or a save from Dask "
+                "discarded. Fit the model again."
+            )
         return self.held
 
     @property

@@ -1,7 +1,7 @@
 """Measures of the strength of the instruments."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import null_space, solve_triangular
 
 from weakiv._arrays import Array, entries, wald_form
 from weakiv._designs.moments import Moments, Scores, ratio_roots
@@ -51,6 +51,12 @@ def sanderson_windmeijer_f(fit: Fit) -> Array:
     # Row j of the inverse gives the TSLS residual of regressor j on the others.
     mixes = np.linalg.inv(moments.explained[1:, 1:])
     wald = np.array([_wald(fit, scores, mix) for mix in mixes])
+    for j, mix in enumerate(mixes if len(mixes) > 1 else ()):
+        # Stata tests all the instruments. That explodes if the residual is nearly zero in part of
+        # the sample, as beside an interaction with a dummy. Those that the others leave do not.
+        left = null_space(np.delete(fit.sums[:, 1:], j, axis=1).T)
+        if not wald[j] <= 4 * (conditional := _wald(fit, scores, mix, left)):
+            wald[j] = np.fmin(wald[j], conditional)
     return _infinite_if_exact(moments, mixes, wald / (moments.n_restrictions + 1))
 
 

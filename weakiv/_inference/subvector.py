@@ -12,6 +12,8 @@ from weakiv._arrays import Array
 from weakiv._designs.moments import Moments, Scores
 from weakiv._estimators.continuous import Minima, minimise
 
+_LEAST_OUTCOME = 1e-4
+
 
 class Profile:
     """AR as a function of the ``tested`` coefficients alone."""
@@ -23,6 +25,10 @@ class Profile:
         self._triangle = np.linalg.cholesky(moments.total[np.ix_(order, order)]).T
         mixed = scores.combine(np.linalg.inv(self._triangle).T @ np.eye(len(order))[order])
         self.scores = Scores(mixed.sums, np.ascontiguousarray(mixed.meat))
+        # A regressor that is zero in part of the sample makes the covariance singular at an
+        # infinite coefficient. AR has all but reached its limit before that spoils the digits.
+        regular = np.isfinite(Scores(mixed.sums[:, :-1], mixed.meat[..., :-1, :-1]).joint_wald)
+        self._least_outcome = 0 if regular else _LEAST_OUTCOME
         self._offset, self._n_free = moments.offset[list(tested)], len(free)
         self._free_offset = moments.offset[np.subtract(free, 1)]
 
@@ -48,6 +54,7 @@ class Profile:
         n_free = self._n_free
         own = self.point(betas, np.zeros((len(betas), n_free)))
         own[:, :n_free] = 0
+        own[:, -1] = np.maximum(own[:, -1], self._least_outcome * np.linalg.norm(own, axis=1))
         spaces = np.tile(np.eye(n_free + 1, own.shape[1]), (len(betas), 1, 1))
         spaces[:, -1] = own / np.linalg.norm(own, axis=1, keepdims=True)
         return minimise(self.scores, spaces)

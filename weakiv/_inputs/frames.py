@@ -27,6 +27,8 @@ def as_frame(data: Any) -> pd.DataFrame:
             raise ValueError(
                 f"The columns of data must be one-dimensional and equally long ({error})."
             ) from None
+    if hasattr(type(data), "__dask_graph__"):
+        raise ValueError("Only from_formula takes a Dask DataFrame. Use data.compute().")
     hint = " Call .collect() first." * hasattr(type(data), "collect")
     raise ValueError(
         "data must be a pandas or polars DataFrame, or a dict of columns, "
@@ -78,6 +80,8 @@ def unknown_column(name: str, frame: pd.DataFrame, formula: str = "") -> ValueEr
     lowered = {n.lower(): n for n in names}
     if typed:
         hint = f'Write a name that is not a Python identifier as Q("{max(typed, key=len)}").'
+    elif re.fullmatch(r"[LFD]\d*", name) and f"{name}." in formula:
+        hint = "Write Stata's L2.y, F2.y and D.y as lag(y, 2), lead(y, 2) and diff(y), with panel=."
     elif name in frame.index.names:
         hint = "It is in the index. Use data.reset_index()."
     elif misread := _misread_header(name, names):

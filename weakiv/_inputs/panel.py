@@ -93,6 +93,8 @@ class Timeline:
 
     def lag(self, x: Any, k: int = 1, fill: Any = None) -> Any:
         """``x`` of the same unit ``k`` periods earlier, or ``fill`` if there is no such row."""
+        if np.iterable(k):
+            raise ValueError("Write a term for each lag, as in lag(y, 1) + lag(y, 2).")
         if _checks.number(k, "The number of periods") % 1:
             raise ValueError(f"The number of periods must be whole, not {k!r}.")
         if getattr(x, "shape", ())[:1] != self.dated.shape:
@@ -110,7 +112,7 @@ class Timeline:
         return lagged
 
     def lead(self, x: Any, k: int = 1, fill: Any = None) -> Any:
-        return self.lag(x, -k, fill)
+        return self.lag(x, np.negative(k), fill)
 
     def diff(self, x: Any, k: int = 1) -> Any:
         x = x.astype(float) if getattr(x, "dtype", np.dtype(float)).kind == "b" else x

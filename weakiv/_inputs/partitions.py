@@ -173,7 +173,7 @@ class _Reader:
         if not len(frame) or self.coding is None:
             return None
         if frame[groups].isna().any(axis=None):
-            raise MissingGroupsError
+            return MissingGroupsError()
         values = self.coding.values(self._data(frame))
         coded = build(list(self.coding.blocks), values, len(frame))
         effects = tuple(codebook.read(frame) for codebook in self.codebooks)

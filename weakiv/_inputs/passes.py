@@ -22,7 +22,10 @@ def is_dask_frame(data: Any) -> bool:
 
 @dataclass(frozen=True)
 class Job:
-    """``task`` takes at most ``size`` rows, and may give None. ``merge`` takes a list."""
+    """``task`` takes at most ``size`` rows, and ``merge`` a list of its results.
+
+    It may give None, or an exception for the client to raise without the worker logging it.
+    """
 
     task: Callable[[pd.DataFrame], Any]
     merge: Callable[[list[Any]], Any]
@@ -31,6 +34,7 @@ class Job:
 
 def _merge(job: Job, *results: Any) -> Any:
     found = [result for result in results if result is not None]
+    found = [result for result in found if isinstance(result, Exception)][:1] or found
     return job.merge(found) if len(found) > 1 else found[0] if found else None
 
 
@@ -87,7 +91,10 @@ def reduce(frame: Any, job: Job, label: str) -> Any:
         marks = [] if bar.disable else [delayed(_done, pure=False)(leaf) for leaf in leaves]
         # Dask warns of a large graph, and a term's warnings are given once, for all the rows.
         with warnings.catch_warnings(action="ignore"), one_blas_thread():
-            return _compute(results[0], marks, bar)
+            result = _compute(results[0], marks, bar)
+    if isinstance(result, Exception):
+        raise result
+    return result
 
 
 def _compute(root: Any, marks: Sequence[Any], bar: Any) -> Any:

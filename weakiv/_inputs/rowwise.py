@@ -9,7 +9,7 @@ import numpy as np
 from weakiv._inputs.usage import PREDEFINED, parse, variable
 
 _FUNCTIONS = (PREDEFINED["I"], PREDEFINED["C"], abs, np.where, np.clip, np.round, np.isin)
-_METHODS = ("abs", "between", "clip", "fillna", "isin", "isna", "notna", "round")
+_METHODS = ("abs", "astype", "between", "clip", "fillna", "isin", "isna", "notna", "round")
 
 
 def check_rowwise(code: str, columns: Collection[str], namespace: Mapping[str, Any]) -> None:
@@ -47,14 +47,14 @@ def check_rowwise(code: str, columns: Collection[str], namespace: Mapping[str, A
             }:
                 return False
             arguments.insert(0, node.func.value)  # type: ignore[attr-defined]
-            lookup = node.func.attr == "isin"  # type: ignore[attr-defined]
+            lookup = node.func.attr in ("isin", "astype")  # type: ignore[attr-defined]
         else:
             function = value(node.func)
             plain = isinstance(function, np.ufunc) and function.signature is None
             if not (plain or any(function is known for known in _FUNCTIONS)):
                 return False
             lookup = function is PREDEFINED["C"] or function is np.isin
-        if lookup:  # the other arguments are tables of levels
+        if lookup:  # the other arguments are types, or tables of levels
             return is_rowwise(arguments[0]) and not any(map(has_column, arguments[1:]))
         return all(map(is_rowwise, arguments))
 

@@ -142,9 +142,10 @@ class BootstrapResults(Output):
                 f"only. For {LABELS[test]}, use bootstrap(method='REC')."
             )
         if np.isnan(self.pvalues[test]):
+            others = " or ".join(map(repr, self.pvalues.dropna().index))
             raise ValueError(
                 f"The {LABELS[test]} test has no p-value in this bootstrap, because its covariance "
-                "is singular. Use a test that has one, or fewer instruments."
+                f"is singular. Use test={others}, or fewer instruments."
             )
         return test
 

@@ -135,11 +135,18 @@ def effective_f(fit: Fit) -> float:
     return strength.effective_f(fit) if defined else np.nan
 
 
+def is_inflated(fit: Fit) -> bool:
+    """Among many instruments, one with a nearly singular variance can decide the robust F."""
+    many = fit.covariance.robust and fit.moments.n_instruments >= jackknife.MANY_INSTRUMENTS
+    return many and bool(strength.first_stage_f(fit)[0] > 2 * effective_f(fit))
+
+
 def strength_notes(fit: Fit) -> list[str]:
     if error := common.lost_residuals(fit, "The first-stage F"):
         return [str(error)]
     if (share := common.residual_share(fit)) > 0.5:
-        return []
+        note = "Some instruments rest on few rows, which inflates the robust first-stage F."
+        return [f"{note} Judge their strength by the effective F."] * is_inflated(fit)
     return [
         "The instruments vary between few clusters or rows, so robust first-stage F statistics "
         f"are about {1 / share:.1f} times too large."
@@ -199,7 +206,13 @@ def first_stage(fit: Fit, results: Any) -> FirstStage:
     kleibergen_paap, rank = usable * strength.kleibergen_paap_f(fit), np.nan
     if common.has_enough_clusters(fit):
         rank = strength.rank_lm(fit) * common.crowding_factor(fit)
-    if usable == 1 and np.isnan([*f, *table["sw_f"], rank, kleibergen_paap]).any():
+    others = [*table["sw_f"], rank, kleibergen_paap]
+    if len(f) > 1 and np.isnan(f).any() and not np.isnan(others).any():
+        notes.append(
+            "A regressor that is zero in part of the sample, as an interaction with a dummy is, "
+            "has a singular covariance and so no robust F of its own. Use its SW F."
+        )
+    elif usable == 1 and np.isnan([*f, *others]).any():
         notes.append(str(common.singular(fit, "Each statistic shown as '-'")))
     pvalue = float(special.chdtrc(df, rank))
     author = "Kleibergen-Paap" if covariance.robust else "Anderson"

@@ -113,7 +113,8 @@ def choose_form(fit: ReducedForm, form: str | None, what: str) -> Form:
             "Fit the model again, or use form='score'."
         )
     if not calibration.supports(k):
-        other = ", or bootstrap()" * (fit.covariance.units() is not None)
+        drawable = fit.covariance.units() is not None and not common.lost_residuals(fit, what)
+        other = ", or the AR test of bootstrap()" * drawable
         raise ValueError(
             f"{what} is unavailable, because its covariance is singular or nearly so: it rests on "
             f"{calibration.effective_clusters:.1f} effective clusters for {k} "

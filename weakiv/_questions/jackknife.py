@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from weakiv import _checks
+from weakiv._arrays import Array
 from weakiv._designs.leave_out import LeaveOutMoments
 from weakiv._estimators.fit import Fit
 from weakiv._estimators.jackknife import can_leave_out, leave_out_moments
@@ -42,6 +43,10 @@ def jackknife_f(fit: Fit) -> float:
         return jackknife.strength(_moments(fit, ""))
     except ValueError:
         return np.nan
+
+
+def pvalue_curve(fit: Fit, betas: Array) -> Array:
+    return special.chdtrc(1, jackknife.statistic(_moments(fit, "The jackknife test"), betas))
 
 
 def jackknife_test(fit: Fit, names: Sequence[str], beta0: object) -> TestResult:

@@ -1,5 +1,6 @@
 """The numbers behind a fit's plots."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +9,7 @@ from weakiv import _checks
 from weakiv._estimators.fit import Fit
 from weakiv._inference.statistics import wald_critical, wald_pvalue
 from weakiv._inputs.sample import Sample
-from weakiv._questions import common, sets
+from weakiv._questions import common, jackknife, sets
 from weakiv._questions.forms import choose_form
 from weakiv._report import plots
 
@@ -22,11 +23,18 @@ def plot_pvalues(
 ) -> "Figure":
     """``df`` is that of the fit's t statistics, or None if they are normal."""
     common.require_one_regressor(fit, "plot_pvalues")
-    alpha, form = _checks.probability(alpha), choose_form(fit, None, "The plot")
+    alpha = _checks.probability(alpha)
     estimate, se = fit.beta[0], fit.beta_se[0]
     reach = se * wald_critical(alpha, df)
     curves = {"Wald": lambda betas: wald_pvalue((betas - estimate) / se, df)}
     found: dict[str, plots.Intervals] = {"Wald": [(estimate - reach, estimate + reach)]}
+    if fit.estimator.own_test:
+        curves["Jackknife"] = partial(jackknife.pvalue_curve, fit)
+        found["Jackknife"] = jackknife.jackknife_confidence_set(
+            fit, sample.endogenous, alpha
+        ).intervals
+        return plots.pvalues(curves, found, fit.beta, alpha, sample.endogenous[0], "", ax)
+    form = choose_form(fit, None, "The plot")
     for test in ("ar", "k", "clr"):
         curves[test.upper()] = sets.pvalue_curve(form, test)
         found[test.upper()] = sets.confidence_set(fit, sample, test, alpha, None, None).intervals

@@ -8,7 +8,7 @@ import numpy as np
 from weakiv import _checks
 from weakiv._inference import strength
 from weakiv._questions.diagnostics import best_test
-from weakiv._questions.first_stage import measurable
+from weakiv._questions.first_stage import effective_f, is_inflated, measurable
 from weakiv._questions.forms import default_form
 from weakiv._questions.jackknife import jackknife_f
 
@@ -24,13 +24,18 @@ class _Row(list[str]):
         return self._cell(results) if hasattr(results, "clr_confidence_set") else ""
 
 
+def _shown(fit: Any, statistics: Any) -> str:
+    return "; ".join("n/a" if np.isnan(f) else f"{f:.2f}" for f in measurable(fit) * statistics)
+
+
 def table_rows(fits: Iterable[Any], alpha: float = 0.05, digits: int = 3) -> dict[str, list[str]]:
     """Return the first-stage F and the CLR set of each fit, as rows for a regression table.
 
     Pass the result as ``info_dict`` to statsmodels' ``summary_col``, as
     ``custom_model_stats`` to maketables' ``ETable``, or item by item to stargazer's
-    ``add_line``. A robust fit with several regressors adds a row of AR sets, a jackknife fit
-    adds its own F and set, and a fit in adjusted form adds a row that names the forms.
+    ``add_line``. A robust fit with several regressors adds its AR sets and conditional F, and
+    a jackknife fit its own set and F. The effective F is added where the first-stage F is
+    inflated, and the forms are named if one is adjusted.
 
     Parameters
     ----------
@@ -55,8 +60,15 @@ def table_rows(fits: Iterable[Any], alpha: float = 0.05, digits: int = 3) -> dic
 
     def first_stage_f(results: Any) -> str:
         fit = results._fit
-        values = measurable(fit) * strength.first_stage_f(fit)
-        return "; ".join("n/a" if np.isnan(f) else f"{f:.2f}" for f in values)
+        return "" if fit.estimator.own_test else _shown(fit, strength.first_stage_f(fit))
+
+    def conditional_f(results: Any) -> str:
+        fit = results._fit
+        return _shown(fit, strength.sanderson_windmeijer_f(fit)) if best_test(fit) == "ar" else ""
+
+    def uninflated_f(results: Any) -> str:
+        fit = results._fit
+        return f"{effective_f(fit):.2f}" if best_test(fit) == "clr" and is_inflated(fit) else ""
 
     def sets(test: str) -> Callable[[Any], str]:
         def cell(results: Any) -> str:
@@ -82,6 +94,8 @@ def table_rows(fits: Iterable[Any], alpha: float = 0.05, digits: int = 3) -> dic
     level = f"({1 - alpha:g})"
     rows = {"First-stage F": _Row(first_stage_f, fits), f"CLR set {level}": _Row(sets("clr"), fits)}
     others = {
+        "Effective F": _Row(uninflated_f, fits),
+        "Sanderson-Windmeijer F": _Row(conditional_f, fits),
         f"AR set {level}": _Row(sets("ar"), fits),
         "Jackknife F": _Row(leave_out_f, fits),
         f"Jackknife set {level}": _Row(sets("jackknife"), fits),

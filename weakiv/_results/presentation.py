@@ -104,6 +104,8 @@ class Presentation(RegressionWrapper):
     def plot_pvalues(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Figure":
         """Draw the Wald, AR, K and CLR p-values against beta0, over their confidence sets.
 
+        After a jackknife fit, it draws those of the Wald and jackknife tests.
+
         Parameters
         ----------
         ax : matplotlib Axes, optional
