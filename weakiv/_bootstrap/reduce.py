@@ -87,7 +87,7 @@ def make_reducer(
     explained = design.after(design.layout.controls) - unexplained
     vectors = on_errors[on_errors.any(axis=1)] @ np.vstack([unexplained, explained])
     fitted, means = on_means @ explained, design.sums @ on_means.T
-    route = choose_route(design, covariance, scheme.errors, units, vectors, fitted, keep_rows)
+    route = choose_route(design, covariance, scheme, units, vectors, fitted, keep_rows)
     sizes = design.nobs, design.layout.instruments, design.moments.n_controls
     width, drawn, n_units = len(loadings), len(vectors), units.count(design.nobs)
 

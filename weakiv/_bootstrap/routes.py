@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weakiv._arrays import Array, blocks, transposed
+from weakiv._bootstrap.scheme import Scheme
 from weakiv._covariances.base import Covariance, Units
 from weakiv._designs.absorb import is_nested
 from weakiv._designs.basis import DenseBasis, outer_sum
@@ -91,7 +92,7 @@ class ByProducts:
     is a quadratic in m, whose coefficients are linear in the weights w or in their squares.
     """
 
-    def __init__(self, design: Design, vectors: Array, fitted: Array) -> None:
+    def __init__(self, design: Design, vectors: Array, fitted: Array, signs: bool) -> None:
         errors, basis = design.combine(vectors), design.expand(np.eye(design.n_exogenous))
         self.p, self.width = design.layout.controls, len(errors)
         first, second = np.triu_indices(design.layout.instruments)
@@ -103,6 +104,7 @@ class ByProducts:
             np.einsum("in,an,bn->niab", pairs, errors, other, order="C")
             for other in (basis, errors)
         )
+        self.of_signs = self.square.sum(axis=0, keepdims=True) if signs else None
         self.fixed = np.einsum("in,an,bn->iab", pairs[1:], basis, basis, optimize=True)
         self.means, self.block = (
             fitted @ design.factor[: len(basis)].T,
@@ -116,8 +118,9 @@ class ByProducts:
 
     def __call__(self, weights: Array) -> Reduced:
         linear, p, width = np.tensordot(weights, self.linear, 1), self.p, self.width
-        squares = weights[:1] ** 2 if (abs(weights) == 1).all() else weights**2
-        square = np.tensordot(squares, self.square, 1)
+        square = (
+            np.tensordot(weights**2, self.square, 1) if self.of_signs is None else self.of_signs
+        )
         on_controls, means = linear[:, 0, :, :p], np.tile(self.means, (len(weights), 1, 1))
         means[:, :width, :p] = -on_controls
         meat = means[:, None] @ self.fixed @ transposed(means)[:, None]
@@ -211,7 +214,7 @@ def _clusters_are_few(design: Design, codes: Array) -> bool:
 def choose_route(
     design: Design,
     covariance: Covariance,
-    errors: str,
+    scheme: Scheme,
     units: Units,
     vectors: Array,
     fitted: Array,
@@ -226,5 +229,5 @@ def choose_route(
         and not (keep_rows or design.absorber or covariance.factor(design.nobs, 0) is None)
         and ByProducts.table_width(design, vectors) <= min(600, 2**24 / design.nobs)
     ):
-        return ByProducts(design, vectors, fitted)
-    return ByRows(design, covariance, errors, units, vectors, fitted, keep_rows)
+        return ByProducts(design, vectors, fitted, scheme.wild == "rademacher")
+    return ByRows(design, covariance, scheme.errors, units, vectors, fitted, keep_rows)

@@ -88,6 +88,8 @@ class InMemory(Design):
         ]
         if not nested:
             return 0
+        if len(nested) == 1 and slopes[nested[0]] is None:  # the usual case
+            return int(np.count_nonzero(np.bincount(effects[nested[0]][counted])))
         used = np.ones(self.n_rows) if self.copies is None else np.minimum(self.copies, 1)
         return Absorber([effects[j] for j in nested], used, [slopes[j] for j in nested]).rank
 

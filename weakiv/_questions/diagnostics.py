@@ -8,11 +8,10 @@ from scipy import special
 from weakiv._estimators.fit import Fit
 from weakiv._inference import strength
 from weakiv._inputs.sample import Sample
-from weakiv._parallel import one_blas_thread
 from weakiv._questions import common, first_stage, jackknife, overid
 from weakiv._questions.coefficient import coefficient_test
 from weakiv._questions.forms import default_form, effective_clusters
-from weakiv._questions.sets import confidence_set
+from weakiv._questions.sets import confidence_set, small_products
 from weakiv._report import tables
 
 _FEW_EFFECTIVE_CLUSTERS = 50
@@ -86,10 +85,14 @@ def _jackknife(fit: Fit, names: Sequence[str], alpha: float) -> tuple[tables.Tab
     return rows.table("", alpha), notes + common.crowding_notes(fit, fit.estimator.crowding_fault)
 
 
-@one_blas_thread()
 def diagnostics(fit: Fit, sample: Sample, alpha: float) -> tuple[tables.Table, list[str]]:
     if fit.estimator.own_test:
         return _jackknife(fit, sample.endogenous, alpha)
+    with small_products(fit):
+        return _usual(fit, sample, alpha)
+
+
+def _usual(fit: Fit, sample: Sample, alpha: float) -> tuple[tables.Table, list[str]]:
     names, rows, available, unbounded = sample.endogenous, _Rows(), [], False
     notes, refusals = first_stage.strength_notes(fit), {}
     for row in _strength_rows(fit, names):

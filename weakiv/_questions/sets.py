@@ -1,6 +1,7 @@
 """Confidence sets for an endogenous coefficient."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 from scipy import special
@@ -33,6 +34,12 @@ def pvalue_curve(form: Form, test: str) -> Curve:
         return null.pvalue(test, statistics_along(moments, form.scores, betas))
 
     return pvalue
+
+
+def small_products(fit: Fit) -> AbstractContextManager[None]:
+    """With many instruments a search alternates numpy's BLAS and scipy's, whose threads stall."""
+    many = fit.covariance.robust and fit.moments.n_instruments > MANY_INSTRUMENTS
+    return one_blas_thread() if many else nullcontext()
 
 
 def search_for(fit: Fit, form: Form, test: str) -> Search:
@@ -79,7 +86,6 @@ def _short_ar_note(fit: Fit) -> list[str]:
     ]
 
 
-@one_blas_thread()
 def confidence_set(
     fit: Fit,
     sample: Sample,
@@ -97,14 +103,15 @@ def confidence_set(
         common.require_one_regressor(fit, what + " under a robust covariance" * (test != "k"))
     tested, undefined, notes = common.position(name, names), False, chosen.notes(test)
     if chosen.name:
-        if len(names) > 1:
-            search, curve = _subvector_search(chosen, tested, others)
-            notes += free_notes(chosen, others) * (others == "strong")
-        else:
-            search, curve = search_for(fit, chosen, test), pvalue_curve(chosen, test)
-        if np.isnan(curve(search.line.grid(8))).all():
-            raise common.singular(reduced, what)
-        intervals, undefined = search.invert(curve, alpha)
+        with small_products(fit):
+            if len(names) > 1:
+                search, curve = _subvector_search(chosen, tested, others)
+                notes += free_notes(chosen, others) * (others == "strong")
+            else:
+                search, curve = search_for(fit, chosen, test), pvalue_curve(chosen, test)
+            if np.isnan(curve(search.line.grid(8))).all():
+                raise common.singular(reduced, what)
+            intervals, undefined = search.invert(curve, alpha)
     elif test == "k":
         intervals = sets.to_intervals(sets.k_arcs(moments, alpha))
     else:
