@@ -1,8 +1,10 @@
+import os
 import sys
 
 import matplotlib
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from tests.samples import base_data
 from weakiv import datasets
@@ -10,6 +12,8 @@ from weakiv import datasets
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers share the cores
+    threadpool_limits(1)
 
 
 @pytest.fixture

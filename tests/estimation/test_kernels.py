@@ -112,12 +112,12 @@ def test_pyfixest(data, cov_type, vcov):
         "y ~ w | q | x ~ z1 + z2",
     )
     dates = {"lag": 2, "time_id": "year", "panel_id": "unit"}
-    theirs = ask(
-        "pyfixest",
-        lambda pf: pf.feols(
-            formula, data, vcov=vcov, vcov_kwargs=dates, ssc=pf.ssc(k_adj=False, G_adj=False)
-        ).se(),
-    )
+
+    def errors(pf):  # given to feols, the dates would not reach its first stage
+        fitted = pf.feols(formula, data, ssc=pf.ssc(k_adj=False, G_adj=False))
+        return fitted.vcov(vcov, vcov_kwargs=dates).se()
+
+    theirs = ask("pyfixest", errors)
     keywords = {**DATES[cov_type], "maxlags": 2, "use_correction": False}
     assert_allclose(fit_with(data, cov_type, keywords, formula).bse, theirs[["w", "x"]], rtol=1e-6)
 

@@ -46,7 +46,8 @@ def test_the_limit_follows_the_memory(large, monkeypatch):
 
 def test_dummies_take_no_memory_until_they_are_asked_for(large, monkeypatch):
     monkeypatch.setattr(_checks, "memory_limit", lambda: 1e8)
-    with at_most(50):
+    copied = large.memory_usage().sum() * (pd.__version__ < "3")  # later ones copy on write
+    with at_most(50 + copied / 1e6):
         res = fit(large, "y ~ C(g):C(h) + [x ~ z1]")
     with pytest.raises(ValueError, match="each dummy as a full column"):
         res.model.exog  # noqa: B018
