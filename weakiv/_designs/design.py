@@ -36,6 +36,13 @@ def rounding_error(norms: Array, absorbed: bool, precision: tuple[float, ...]) -
     return norms * np.maximum(1e-10 if absorbed else 1e-12, 2 * np.array(precision or 0.0))
 
 
+def rows_error(what: str, instead: str) -> ValueError:
+    return ValueError(
+        f"{what} needs the rows in one place, and they are in a Dask DataFrame. {instead}, or "
+        "build the model on data.compute() or on a sample of it."
+    )
+
+
 class Design(ABC):
     """The columns [controls, instruments, X, y], weighted, demeaned and factored.
 
@@ -83,12 +90,9 @@ class Design(ABC):
     def prober(self, signs: Array) -> Prober:
         return lambda block, part: block.absorber.probe(signs[part])
 
-    def require_rows(self, what: str, instead: str = "Use the tests and sets") -> None:
+    def require_rows(self, what: str, instead: str) -> None:
         if not self.in_memory:
-            raise ValueError(
-                f"{what} needs the rows in one place, and they are in a Dask DataFrame. {instead}, "
-                "or build the model on data.compute() or on a sample of it."
-            )
+            raise rows_error(what, instead)
 
     def effect_values(self, params: Array) -> tuple[Array, ...]:
         """One solution for the levels of each absorbed effect."""
@@ -100,8 +104,7 @@ class Design(ABC):
     @property
     def hats(self) -> Hats:
         """The projections on the controls and on all exogenous variables, row by row."""
-        self.require_rows("The jackknife", "Use method='liml' and clr_test")
-        raise AssertionError
+        raise rows_error("The jackknife", "Use method='liml' and clr_test")
 
     def repeated(self) -> tuple["Design", Array | None]:
         """The design with a row for each observation, and the rows that it took if it differs."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from weakiv._arrays import Array
-from weakiv._designs.design import Design, Layout, Prober, is_crowded, rounding_error
+from weakiv._designs.design import Design, Layout, Prober, is_crowded, rounding_error, rows_error
 from weakiv._designs.factor import triangle_of, triangular_factor
 from weakiv._designs.identification import check_magnitudes, identify
 from weakiv._designs.partitioned_effects import CellAbsorber, Fitted, Share
@@ -37,8 +37,7 @@ class Rowless(Design):
         return {name: getattr(self, name) for name in _ALGEBRA}
 
     def _refuse(self, *arguments: Any) -> NoReturn:
-        self.require_rows("This")
-        raise AssertionError
+        raise rows_error("This", "Use the tests and sets")
 
     combine = products = leverage = nested_levels = _refuse  # type: ignore[assignment]
 

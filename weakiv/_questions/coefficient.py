@@ -1,6 +1,7 @@
 """Tests of the coefficients."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -138,7 +139,7 @@ def conditional_wald_test(fit: Fit, names: Sequence[str], beta0: object) -> Test
             f"The conditional Wald test assumes homoskedastic errors, but the fit's covariance is "
             f"{fit.covariance.name}. Use clr_test, which follows it."
         )
-    if not isinstance(fit.estimator, KClass):
+    if not fit.estimator.on_moments:
         raise ValueError(
             "The conditional Wald test needs a k-class estimator. Fit with method='tsls', 'liml' "
             "or 'fuller', or use clr_test."
@@ -146,7 +147,9 @@ def conditional_wald_test(fit: Fit, names: Sequence[str], beta0: object) -> Test
     if np.isnan(fit.beta_se[0]):
         raise common.negative_variance(fit, "The conditional Wald test")
     tested, values = common.read_null(beta0, names)
-    statistic, pvalue = map(float, conditional_wald(fit.moments, fit.estimator, values[0]))
+    statistic, pvalue = map(
+        float, conditional_wald(fit.moments, cast(KClass, fit.estimator), values[0])
+    )
     strength = statistics.at_null(fit.moments, None, values[0]).strength
     notes = ["This test can have almost no power against some alternatives. Prefer clr_test."]
     if pvalue == 0:
