@@ -39,14 +39,13 @@ class SparseDesign(InMemory):
     """``rows`` holds [absorbed effects, dummies, dense columns], without the redundant dummies.
 
     Its dense columns are orthogonal to its table, whose factor is ``triangle``. The first
-    ``n_effect_columns`` are the effects'. If ``demeaned``, the largest effect is not among
-    them, and has been taken out of every column instead.
+    ``n_effect_columns`` are the effects'. Where it is cheaper, the largest effect is not
+    among them, and has been taken out of every column instead.
     """
 
     rows: SparseRows
     triangle: Array
     n_effect_columns: int
-    demeaned: bool
     _whole: sparse.csr_matrix
 
     def _factorise(self) -> None:
@@ -109,8 +108,7 @@ class SparseDesign(InMemory):
         bases.sort(key=lambda basis: -basis.n_columns)
         table, largest = _beside(bases[1:], table), _beside(bases[:1], table[:, :0]).T.tocsr()
         means = largest @ table
-        self.demeaned = bool(bases) and _demeaning_is_cheaper(largest, means)
-        if not self.demeaned:
+        if not (bases and _demeaning_is_cheaper(largest, means)):
             table, largest, means = _beside(bases[:1], table), largest[:0], None
         if table.shape[1] > _checks.MAX_COLUMNS:
             raise UnsuitedError(

@@ -100,7 +100,7 @@ class KClass(Estimator):
             influence,
             bread * design.sum_of_squares(params) / (moments.nobs - n_params),
             n_params,
-            lambda: design.leverage(fitted),
+            lambda: self.leverage(design),
         )
         return Estimate(params, bread, covariance.of_kclass(design, equations), 1 + kappa_less_one)
 
