@@ -64,7 +64,7 @@ def fit(cell, treatment="x", heterogeneous=False):
         data = dd.from_pandas(data, npartitions=2)
     formula = f"y ~ w | {cell.effects} | {treatment} ~ z1 + z2 + C(b)"
     with mock.patch(
-        "weakiv._inputs.sparse_columns.is_worthwhile", lambda *_: cell.design == "sparse"
+        "weakiv._inputs.arrays.sparse_columns.is_worthwhile", lambda *_: cell.design == "sparse"
     ):
         model = weakiv.IVModel.from_formula(formula, data, **options)
     return model.fit(

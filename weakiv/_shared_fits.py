@@ -19,6 +19,7 @@ from weakiv._designs.partitioned.outcomes import with_other_outcome
 from weakiv._designs.partitioned.source import PartitionedSource
 from weakiv._estimators.base import Estimator
 from weakiv._estimators.fit import Fit, fit_models
+from weakiv._inputs.arrays.shared_columns import replace_outcome
 from weakiv._inputs.dask.partitions import Partitions, check_formula
 from weakiv._inputs.dask.passes import is_dask_frame
 from weakiv._inputs.data import column_types
@@ -27,7 +28,6 @@ from weakiv._inputs.formula.roles import check_roles
 from weakiv._inputs.from_formula import FormulaReader
 from weakiv._inputs.model_options import read_model_options
 from weakiv._inputs.sample import Sample
-from weakiv._inputs.shared_columns import replace_outcome
 from weakiv._model import IVModel, Prepared
 from weakiv._refusals import Unavailable
 from weakiv._results.results import IVResults

@@ -87,7 +87,8 @@ def test_it_names_those_below_a_fifth(controls, absorb, covariance, expected, sp
     data = panel()
     with (
         mock.patch(
-            "weakiv._inputs.sparse_columns.is_worthwhile", lambda *_: sparse and "C(" in controls
+            "weakiv._inputs.arrays.sparse_columns.is_worthwhile",
+            lambda *_: sparse and "C(" in controls,
         ),
         mock.patch("weakiv._designs.in_memory.sparse._NARROW", 1),
     ):
@@ -140,7 +141,7 @@ def test_on_dask(controls, covariance):
 def test_the_shares_equal_the_dense_ones(controls, covariance, sparse):
     data = panel()
     with (
-        mock.patch("weakiv._inputs.sparse_columns.is_worthwhile", lambda *_: sparse),
+        mock.patch("weakiv._inputs.arrays.sparse_columns.is_worthwhile", lambda *_: sparse),
         mock.patch("weakiv._designs.in_memory.sparse._NARROW", 1),
     ):
         res, _ = fitted(data, controls, covariance)

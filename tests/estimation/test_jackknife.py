@@ -15,7 +15,7 @@ from tests.reference.jackknife import Jackknife, many_instrument_error
 from tests.samples import CARD, judge_data
 from weakiv import IVModel
 from weakiv._estimators.jackknife import leave_out_prediction
-from weakiv._inputs import sparse_columns as sparse
+from weakiv._inputs.arrays import sparse_columns as sparse
 
 METHODS = ("ujive", "ijive", "jive1")
 # The formula's controls and effects, and the same as dummies and slopes.

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from weakiv import IVModel
-from weakiv._inputs.sparse_columns import SparseColumns
+from weakiv._inputs.arrays.sparse_columns import SparseColumns
 
 
 def panel(firms=40, shift=0):

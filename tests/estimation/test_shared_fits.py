@@ -98,7 +98,7 @@ def both(outcome, right="w | region | x ~ z1 + z2", frame=None, **options):
 
 @pytest.mark.parametrize("sparse", [False, True])
 def test_a_member_does_all_that_its_single_fit_does(sparse):
-    with mock.patch("weakiv._inputs.sparse_columns.is_worthwhile", lambda *_: sparse):
+    with mock.patch("weakiv._inputs.arrays.sparse_columns.is_worthwhile", lambda *_: sparse):
         found, expected = both("large", "w | region | x ~ C(judge)", cov_type="HC2")
     assert (type(found._fit.design.source.parent) is SparseSource) == sparse
     assert str(found.summary()) == str(expected.summary())

@@ -356,7 +356,7 @@ def test_the_plot_has_slopes_whose_ratio_is_the_estimate(case):
 
 @pytest.mark.parametrize("method", ["bhj", "akm"])
 def test_a_sparse_design_gives_the_same(case, method, monkeypatch):
-    monkeypatch.setattr("weakiv._inputs.sparse_columns.is_worthwhile", lambda *_: True)
+    monkeypatch.setattr("weakiv._inputs.arrays.sparse_columns.is_worthwhile", lambda *_: True)
     res = fit(case, f"{FORMULA} + C(state)", {"weights": "count"}, method=method)
     assert not isinstance(res.model._sample.columns, np.ndarray)
     expected = reference(case, method, weighted=True, absorbed=True)

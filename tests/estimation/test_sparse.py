@@ -16,7 +16,7 @@ from weakiv import IVModel
 from weakiv._designs.in_memory import sparse as sparse_design
 from weakiv._designs.in_memory.dense import DenseSource
 from weakiv._designs.in_memory.sparse import SparseSource
-from weakiv._inputs import sparse_columns as sparse_inputs
+from weakiv._inputs.arrays import sparse_columns as sparse_inputs
 
 
 def courts(seed=0, nobs=700):

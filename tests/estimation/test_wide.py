@@ -19,7 +19,7 @@ from weakiv._designs.in_memory import wide as wide_source
 from weakiv._designs.leave_out import hat, pairs, swept
 from weakiv._designs.leave_out.sparse_inverse import SparseInverse
 from weakiv._estimators.jackknife_cost import moments_seconds
-from weakiv._inputs import sparse_columns
+from weakiv._inputs.arrays import sparse_columns
 
 
 @contextmanager

@@ -99,7 +99,7 @@ def test_any_two_values_are_binary_and_a_negative_first_stage_is_flipped(data, m
     formula = ONE.replace("w", "w + C(q)")
     expected = fit_with(data, "HC0", None, formula, method).compliers(["v"])
     recoded = data.assign(x=3 * data.x - 7, z1=5 - 2 * data.z1)
-    with mock.patch("weakiv._inputs.sparse_columns.is_worthwhile", lambda *_: sparse):
+    with mock.patch("weakiv._inputs.arrays.sparse_columns.is_worthwhile", lambda *_: sparse):
         found = fit_with(recoded, "HC0", None, formula, method).compliers(["v"])
     assert_frame_equal(found.to_frame(), expected.to_frame())
     assert_frame_equal(found.shares, expected.shares)

@@ -112,7 +112,9 @@ def test_it_equals_dense_refits(frame, method, cov, effects, weights, regressors
     ],
 )
 def test_the_frame_is_that_of_a_fit_on_the_other_rows(frame, formula, options, groups):
-    with mock.patch("weakiv._inputs.sparse_columns.is_worthwhile", lambda *_: "C(" in formula):
+    with mock.patch(
+        "weakiv._inputs.arrays.sparse_columns.is_worthwhile", lambda *_: "C(" in formula
+    ):
         found = IVModel.from_formula(formula, frame).fit(**options).get_influence(groups)
     refit = IVModel.from_formula(formula, frame[frame.g != 3]).fit(**options)
     assert_allclose(found.params_not_obsi.loc[3, ["w", "x"]], refit.params[["w", "x"]])

@@ -146,7 +146,9 @@ def test_other_designs_agree(data, design):
     expected = fit_with(data, "cluster", {"groups": "g"}, formula).ar_test(text)
     if design == "dask":
         data = pytest.importorskip("dask.dataframe").from_pandas(data, npartitions=2)
-    with mock.patch("weakiv._inputs.sparse_columns.is_worthwhile", lambda *_: design == "sparse"):
+    with mock.patch(
+        "weakiv._inputs.arrays.sparse_columns.is_worthwhile", lambda *_: design == "sparse"
+    ):
         found = fit_with(data, "cluster", {"groups": "g"}, formula).ar_test(text)
     assert_allclose(tuple(found), tuple(expected), rtol=1e-6)
 

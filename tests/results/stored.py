@@ -53,7 +53,7 @@ def added_in_2():
     two = fit_with(data, "cluster", {"groups": ["g", "h"]}, TWO, "gmm")
     small = fit_with(data.assign(f=data.g % 3), "HC1", weights="f", weight_type="frequency")
     small.remove_data()
-    with mock.patch("weakiv._inputs.sparse_columns.is_worthwhile", return_value=True):
+    with mock.patch("weakiv._inputs.arrays.sparse_columns.is_worthwhile", return_value=True):
         judges = IVModel.from_formula("y ~ w | court | x ~ C(shift % 5)", judge_data(80))
     return {
         "terms": fit_with(data, "hac-panel", {"maxlags": 2}, terms, **panel),

@@ -82,7 +82,9 @@ def check_round_trip(design, seed, method, cov, redundant, effects, weights):
     control, instrument = redundant
     formula = f"y ~ w {control} | {effects} | x ~ z1 + z2 {instrument} + C(b)"
     cov_type, keywords = COVARIANCES[cov]
-    with mock.patch("weakiv._inputs.sparse_columns.is_worthwhile", lambda *_: design == "sparse"):
+    with mock.patch(
+        "weakiv._inputs.arrays.sparse_columns.is_worthwhile", lambda *_: design == "sparse"
+    ):
         model = IVModel.from_formula(formula, data, **weights)
     try:
         kappa = 0.5 if method == "kclass" else None

@@ -12,7 +12,7 @@ from weakiv._arrays import Array
 from weakiv._covariances.pattern import Dependence, Term, weighted_sums
 from weakiv._designs.basis import Basis
 from weakiv._designs.design import Design
-from weakiv._inputs.cov_keywords import Keywords
+from weakiv._inputs.cov_kwds.keywords import Keywords
 from weakiv._refusals import Unavailable
 
 FORMS = ("adjusted", "score", "wald")

@@ -11,7 +11,7 @@ from weakiv._arrays import Array, intersection
 from weakiv._covariances.base import Covariance, Term, Units
 from weakiv._covariances.pattern import Dependence, SameCluster
 from weakiv._designs.design import Design
-from weakiv._inputs.cov_keywords import Keywords
+from weakiv._inputs.cov_kwds.keywords import Keywords
 from weakiv._inputs.data.row_mask import group_codes
 from weakiv._refusals import Unavailable
 

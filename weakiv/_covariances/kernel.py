@@ -14,8 +14,8 @@ from weakiv._covariances.cluster import count_groups
 from weakiv._covariances.pattern import Dependence, Pattern, Smoothed
 from weakiv._designs.basis import DenseBasis
 from weakiv._designs.design import Design
-from weakiv._inputs.cov_keywords import Keywords
-from weakiv._inputs.kernel_dates import KernelDates, read_kernel_dates
+from weakiv._inputs.cov_kwds.kernel_dates import KernelDates, read_kernel_dates
+from weakiv._inputs.cov_kwds.keywords import Keywords
 from weakiv._refusals import Unavailable
 
 

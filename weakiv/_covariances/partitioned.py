@@ -11,7 +11,7 @@ from weakiv._designs.design import Design
 from weakiv._designs.partitioned.clusters import ClusteredSource
 from weakiv._designs.partitioned.outcomes import with_other_outcome
 from weakiv._designs.partitioned.source import PartitionedSource, identify_partitions
-from weakiv._inputs.cov_keywords import Column, Keywords
+from weakiv._inputs.cov_kwds.keywords import Column, Keywords
 from weakiv._inputs.dask.column_names import columns_of, read_sources
 from weakiv._inputs.dask.reader import MissingGroupsError
 from weakiv._inputs.sample import Sample

@@ -13,7 +13,7 @@ from weakiv._covariances.many import ManyInstruments
 from weakiv._covariances.shift_share import ShiftShare
 from weakiv._covariances.shown import BY_VALUE
 from weakiv._covariances.spatial import Conley
-from weakiv._inputs.cov_keywords import Keywords
+from weakiv._inputs.cov_kwds.keywords import Keywords
 from weakiv._inputs.sample import Sample
 
 COVARIANCES: dict[str, type[Covariance]] = {

@@ -22,8 +22,8 @@ from weakiv._covariances.base import Covariance, Equations, Term
 from weakiv._covariances.pattern import Pattern
 from weakiv._designs.basis import Basis, outer_sum
 from weakiv._designs.design import Design
-from weakiv._inputs.cov_keywords import Keywords
-from weakiv._inputs.cov_matrices import Matrix, as_numbers, holds_numbers
+from weakiv._inputs.cov_kwds.keywords import Keywords
+from weakiv._inputs.cov_kwds.matrices import Matrix, as_numbers, holds_numbers
 from weakiv._inputs.data.row_mask import group_codes
 from weakiv._refusals import Unavailable
 from weakiv._report.tables import counted

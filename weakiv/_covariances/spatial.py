@@ -11,7 +11,7 @@ from weakiv import _checks
 from weakiv._arrays import Array, intersection
 from weakiv._covariances.base import Covariance, Term
 from weakiv._covariances.pattern import Dependence, Pattern, Smoothed
-from weakiv._inputs.cov_keywords import Keywords
+from weakiv._inputs.cov_kwds.keywords import Keywords
 
 EARTH_RADIUS = 6371.0  # in km
 

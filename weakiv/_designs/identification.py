@@ -19,9 +19,9 @@ from weakiv._designs.in_memory.other_outcome import OtherOutcome
 from weakiv._designs.in_memory.sparse import UnsuitedError, sparse_or_dense
 from weakiv._designs.in_memory.wide import WideSource, is_wide
 from weakiv._designs.magnitudes import check_magnitudes, warn_of_total_row
+from weakiv._inputs.arrays.shared_columns import unshared
+from weakiv._inputs.arrays.sparse_columns import SparseColumns
 from weakiv._inputs.sample import Sample
-from weakiv._inputs.shared_columns import unshared
-from weakiv._inputs.sparse_columns import SparseColumns
 from weakiv._report.tables import listing
 
 

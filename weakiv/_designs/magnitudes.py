@@ -3,9 +3,9 @@
 import numpy as np
 
 from weakiv import _checks
+from weakiv._inputs.arrays.sparse_columns import typical_sizes
 from weakiv._inputs.data.weights_and_effects import check_frequencies
 from weakiv._inputs.sample import Sample
-from weakiv._inputs.sparse_columns import typical_sizes
 
 # A robust meat holds fourth powers of the outcome and the regressors, and squares of the
 # controls and instruments. Within these limits, those neither overflow nor vanish.

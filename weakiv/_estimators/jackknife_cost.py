@@ -15,7 +15,7 @@ from weakiv._designs.leave_out.hat import has_cheap_root
 from weakiv._designs.leave_out.sparse_inverse import SparseInverse
 from weakiv._estimators.jackknife import can_leave_out
 from weakiv._estimators.leave_out import MOST_LISTED
-from weakiv._inputs.sparse_columns import SparseColumns
+from weakiv._inputs.arrays.sparse_columns import SparseColumns
 
 
 def moments_seconds(design: Design, covariance: Covariance) -> float:

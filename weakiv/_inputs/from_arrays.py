@@ -10,12 +10,12 @@ from scipy import sparse
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._inputs.array_columns import GivenArray, read_table
+from weakiv._inputs.arrays.given import GivenArray, read_table
+from weakiv._inputs.arrays.sparse_columns import SparseColumns, is_worthwhile
 from weakiv._inputs.data import column_types
 from weakiv._inputs.data.row_mask import Rows
 from weakiv._inputs.data.weights_and_effects import read_weights_and_effects
 from weakiv._inputs.sample import Sample
-from weakiv._inputs.sparse_columns import SparseColumns, is_worthwhile
 
 # A table, and the positions of some of its columns.
 Part = tuple[GivenArray, list[int]]

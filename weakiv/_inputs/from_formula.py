@@ -13,6 +13,8 @@ from patsy import INTERCEPT
 
 from weakiv import _checks
 from weakiv._arrays import Array
+from weakiv._inputs.arrays.shared_columns import CODED_OUTCOME, replace_outcome
+from weakiv._inputs.arrays.sparse_columns import build_columns
 from weakiv._inputs.data import column_types, user_tables
 from weakiv._inputs.data.panel import Timeline, panel_names, with_levels
 from weakiv._inputs.data.row_mask import Rows
@@ -38,8 +40,6 @@ from weakiv._inputs.formula.roles import check_roles
 from weakiv._inputs.formula.row_values import Data, missing
 from weakiv._inputs.formula.usage import PREDEFINED, analyse, check_code
 from weakiv._inputs.sample import Sample
-from weakiv._inputs.shared_columns import CODED_OUTCOME, replace_outcome
-from weakiv._inputs.sparse_columns import build_columns
 
 
 def _names(products: list[Product]) -> tuple[str, ...]:

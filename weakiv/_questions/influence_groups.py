@@ -9,7 +9,7 @@ import pandas as pd
 from weakiv._arrays import Array
 from weakiv._covariances.cluster import Clustered
 from weakiv._estimators.fit import Fit
-from weakiv._inputs.cov_keywords import Keywords
+from weakiv._inputs.cov_kwds.keywords import Keywords
 from weakiv._inputs.data.row_mask import group_codes
 from weakiv._inputs.sample import Sample
 

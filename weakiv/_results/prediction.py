@@ -9,7 +9,7 @@ import pandas as pd
 
 from weakiv._arrays import Array
 from weakiv._designs.effects.absorber import linked_groups
-from weakiv._inputs.array_columns import read_table
+from weakiv._inputs.arrays.given import read_table
 from weakiv._inputs.data import column_types, user_tables
 from weakiv._inputs.data.row_mask import combine
 from weakiv._inputs.data.weights_and_effects import Effect, read_slopes

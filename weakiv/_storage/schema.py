@@ -28,6 +28,8 @@ from weakiv._estimators.known import MEATS, DirectEffects, Known
 from weakiv._estimators.registry import ESTIMATORS
 from weakiv._inference.readings import Reading
 from weakiv._inference.statistics import Reference
+from weakiv._inputs.arrays.shared_columns import unshared
+from weakiv._inputs.arrays.sparse_columns import SparseColumns
 from weakiv._inputs.data.calendar import Calendar
 from weakiv._inputs.data.column_types import level_key
 from weakiv._inputs.data.dates import Dates
@@ -38,8 +40,6 @@ from weakiv._inputs.formula.coding import Product
 from weakiv._inputs.formula.predictor import Import, Predictor
 from weakiv._inputs.from_formula import Reread
 from weakiv._inputs.sample import Sample
-from weakiv._inputs.shared_columns import unshared
-from weakiv._inputs.sparse_columns import SparseColumns
 from weakiv._model import IVModel
 from weakiv._questions.bootstrap_results import BootstrapResults
 from weakiv._questions.confidence_set import ConfidenceSet

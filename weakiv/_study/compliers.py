@@ -17,8 +17,8 @@ from weakiv._designs.basis import DenseBasis
 from weakiv._designs.identification import identify
 from weakiv._estimators.fit import Fit, fit_model
 from weakiv._estimators.registry import read_estimator
+from weakiv._inputs.arrays.shared_columns import replace_outcome
 from weakiv._inputs.other_variables import Variable, read_variables
-from weakiv._inputs.shared_columns import replace_outcome
 from weakiv._model import IVModel
 from weakiv._questions.verdict import verdict
 from weakiv._refusals import Unavailable

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from weakiv._arrays import Array, indicator
 from weakiv._designs.effects.levels import level_basis, stack_columns
+from weakiv._inputs.arrays.shared_columns import unshared
+from weakiv._inputs.arrays.sparse_columns import SparseColumns
 from weakiv._inputs.data.weights_and_effects import Effect
-from weakiv._inputs.shared_columns import unshared
-from weakiv._inputs.sparse_columns import SparseColumns
 
 # Doubles are covered by the tolerance that every absorbed effect has.
 _DOUBLE = float(np.finfo(float).eps)

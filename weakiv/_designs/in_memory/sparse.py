@@ -23,7 +23,7 @@ from weakiv._designs.leave_out.diagonal_blocks import Hats
 from weakiv._designs.leave_out.hat import Hat
 from weakiv._designs.leave_out.swept import SweptTable, unit_columns
 from weakiv._designs.triangle import invert_triangle, ordered_cholesky, triangular_factor
-from weakiv._inputs.sparse_columns import SparseColumns, representatives
+from weakiv._inputs.arrays.sparse_columns import SparseColumns, representatives
 
 # The least eigenvalue of the scaled Gram matrix that leaves results eight digits, and that
 # which leaves six, for data that the dense design cannot hold.

@@ -29,7 +29,7 @@ from weakiv._designs.leave_out.diagonal_blocks import Hats
 from weakiv._designs.leave_out.swept import SweptTable, last_columns, unit_columns
 from weakiv._designs.triangle import independent as independent_columns
 from weakiv._designs.triangle import triangular_factor
-from weakiv._inputs.sparse_columns import SparseColumns
+from weakiv._inputs.arrays.sparse_columns import SparseColumns
 from weakiv._refusals import Unavailable
 
 # With fewer dummies the dense factor takes milliseconds.

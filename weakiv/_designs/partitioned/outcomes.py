@@ -13,8 +13,8 @@ from weakiv._designs.partitioned.clusters import ClusteredSource
 from weakiv._designs.partitioned.source import PartitionedSource
 from weakiv._designs.source import Selection, Source
 from weakiv._designs.triangle import triangle_of
+from weakiv._inputs.arrays.shared_columns import replace_outcome
 from weakiv._inputs.sample import Sample
-from weakiv._inputs.shared_columns import replace_outcome
 
 Found = TypeVar("Found")
 Task = Callable[[Design], Any]

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from weakiv import _checks
 from weakiv._arrays import Array, blocks
+from weakiv._inputs.arrays.sparse_columns import SparseColumns
 from weakiv._inputs.data import column_types, user_tables
-from weakiv._inputs.sparse_columns import SparseColumns
 
 # Rows to handle at a time, so that a block stays in the processor's cache.
 _BLOCK = 1024

@@ -7,7 +7,7 @@ import pandas as pd
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._inputs.cov_matrices import Matrix, read_matrix
+from weakiv._inputs.cov_kwds.matrices import Matrix, read_matrix
 from weakiv._inputs.data import column_types
 from weakiv._inputs.data.row_mask import MOST_VECTORS, Rows, Vector, group_codes, longest_first
 from weakiv._inputs.fitted_columns import FittedColumn

@@ -7,7 +7,7 @@ import pandas as pd
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._inputs.cov_keywords import Column, Keywords
+from weakiv._inputs.cov_kwds.keywords import Column, Keywords
 from weakiv._inputs.data.calendar import doubt_about_step, find_calendar, gaps_within_units
 from weakiv._inputs.data.dates import Dates, read_dates
 from weakiv._inputs.data.steps import Step, read_step

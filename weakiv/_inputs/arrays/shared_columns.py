@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from weakiv._arrays import Array
+from weakiv._inputs.arrays.sparse_columns import SparseColumns
 from weakiv._inputs.sample import Sample
-from weakiv._inputs.sparse_columns import SparseColumns
 
 # The start of the note that says which label of a two-level outcome counts as one.
 CODED_OUTCOME = "The outcome is 1 where"
