@@ -1,7 +1,6 @@
 """The model: its data, read and checked once."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -26,7 +25,7 @@ from weakiv._inputs.dask.passes import is_dask_frame
 from weakiv._inputs.formula.names import caller_names
 from weakiv._inputs.from_arrays import read_arrays
 from weakiv._inputs.from_formula import FormulaReader
-from weakiv._inputs.model_options import MISSING, ModelOptions, is_frequency, read_model_options
+from weakiv._inputs.model_options import ModelOptions
 from weakiv._inputs.sample import Sample
 from weakiv._questions.common import cancellation_notes
 from weakiv._questions.error_notes import jackknife_error_notes
@@ -102,9 +101,8 @@ class IVModel(Stored, Model):
         absorb: Any = None,
         missing: str = "raise",
     ) -> None:
-        missing = _checks.choice(missing, MISSING, "missing")
-        sample = read_arrays(endog, exog, instrument, endogenous, weights, absorb, missing)
-        sample = replace(sample, frequency=is_frequency(weight_type))
+        options = ModelOptions(weights, weight_type, absorb, missing=missing)
+        sample = read_arrays(endog, exog, instrument, endogenous, options)
         self._hold(*identify(sample, infer_controls=endogenous is None))
 
     @classmethod
@@ -195,7 +193,7 @@ class IVModel(Stored, Model):
         >>> model.fit(cov_type="HC1").params.round(3).to_dict()
         {'exper': 0.109, 'educ': 0.242}
         """
-        options = read_model_options(weights, weight_type, absorb, panel, step, subset, missing)
+        options = ModelOptions(weights, weight_type, absorb, panel, step, subset, missing)
         return cls._read(formula, data, caller_names(eval_env, depth=1), options)
 
     @classmethod
@@ -208,20 +206,10 @@ class IVModel(Stored, Model):
         others: Sequence[str] = (),
     ) -> "IVModel":
         """A Dask frame's passes also take the outcomes of ``others`` along, where they can."""
-        weights, frequency, absorb, panel, step, subset, missing = options
-        if not is_dask_frame(data):
-            reader = FormulaReader(formula, data, names, panel, step=step)
-            sample = reader.read(weights, absorb, subset, missing)
-            return cls._of(*identify(replace(sample, frequency=frequency)))
-        if subset is not None or panel is not None or step is not None:
-            raise ValueError(
-                "With a Dask DataFrame there is no subset or panel, nor a step. Filter the frame, "
-                "as data[data.age > 30] does, and make each lag a column."
-            )
-        partitions = read_partitions(
-            [formula, *others], data, names, weights, frequency, absorb, missing
-        )
-        return cls._of(*identify_partitions(partitions))
+        if is_dask_frame(data):
+            partitions = read_partitions([formula, *others], data, names, options)
+            return cls._of(*identify_partitions(partitions))
+        return cls._of(*identify(FormulaReader(formula, data, names, options).read()))
 
     @classmethod
     def _of(cls, sample: Sample, design: Design | None = None) -> "IVModel":

@@ -26,7 +26,7 @@ from weakiv._inputs.data import column_types
 from weakiv._inputs.data.row_mask import Rows
 from weakiv._inputs.formula.roles import check_roles
 from weakiv._inputs.from_formula import FormulaReader
-from weakiv._inputs.model_options import read_model_options
+from weakiv._inputs.model_options import ModelOptions
 from weakiv._inputs.sample import Sample
 from weakiv._model import IVModel, Prepared
 from weakiv._refusals import Unavailable
@@ -130,7 +130,7 @@ class SharedFits:
         self._formulas = formulas
         self._data = data
         self._names = names
-        self._options = read_model_options(**model_options)
+        self._options = ModelOptions(**model_options)
         self._members: dict[str, _Member] = {}
         self._groups: dict[Any, list[_Group]] = {}  # under their right-hand side
         self._dask_groups: dict[str, _DaskGroup] = {}  # under each of their formulas
@@ -145,12 +145,9 @@ class SharedFits:
 
     def check_roles(self, formula: str) -> None:
         """Refuse a formula that is not fitted itself, if a term of it stands in two roles."""
-        options = self._options
         with warnings.catch_warnings(action="ignore"):  # the fits give those that concern them
-            reader = FormulaReader(
-                formula, self._data, self._names, options.panel, step=options.step
-            )
-            reader.find_rows(options.weights, options.absorb, options.subset, options.missing)
+            reader = FormulaReader(formula, self._data, self._names, self._options)
+            reader.find_rows()
             check_roles(reader.parts, reader.expressions)
 
     def fit(
@@ -196,19 +193,14 @@ class SharedFits:
 
     def _read(self, formula: str) -> _Member:
         """Find the formula's rows, and the group that has them. If none has, it starts one."""
-        options = self._options
         earlier = next((member.reader for member in self._members.values()), None)
-        reader = FormulaReader(
-            formula, self._data, self._names, options.panel, earlier, options.step
-        )
-        rows, finish = reader.find_rows(
-            options.weights, options.absorb, options.subset, options.missing
-        )
+        reader = FormulaReader(formula, self._data, self._names, self._options, earlier)
+        rows, finish = reader.find_rows()
         groups = self._groups.setdefault(reader.parts.right_side, [])
         for group in groups:
             if np.array_equal(rows.keep, group.model._sample.rows.keep):
                 return _Member(reader, rows, group)
-        sample = replace(reader.checked(rows, *finish()), frequency=options.frequency)
+        sample = reader.checked(rows, *finish())
         groups.append(_Group(IVModel._of(*identify(sample))))
         return _Member(reader, rows, groups[-1])
 

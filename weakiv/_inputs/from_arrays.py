@@ -15,6 +15,7 @@ from weakiv._inputs.arrays.sparse_columns import SparseColumns, is_worthwhile
 from weakiv._inputs.data import column_types
 from weakiv._inputs.data.row_mask import Rows
 from weakiv._inputs.data.weights_and_effects import read_weights_and_effects
+from weakiv._inputs.model_options import ModelOptions
 from weakiv._inputs.sample import Sample
 
 # A table, and the positions of some of its columns.
@@ -99,7 +100,7 @@ def _instrumented(endogenous: Any, names: list[str], twins: dict[int, int]) -> l
 
 
 def read_arrays(
-    endog: Any, exog: Any, instrument: Any, endogenous: Any, weights: Any, absorb: Any, missing: str
+    endog: Any, exog: Any, instrument: Any, endogenous: Any, options: ModelOptions
 ) -> Sample:
     given = {"endog": endog, "exog": exog, "instrument": instrument}
     tables = {role: read_table(value, role) for role, value in given.items()}
@@ -118,7 +119,8 @@ def read_arrays(
     instruments = z.names_or("z")
     if repeated := [name for name, count in Counter(regressors).items() if count > 1]:
         raise ValueError(f"exog has several columns named {repeated[0]!r}. Rename or drop some.")
-    rows = Rows.of(pd.RangeIndex(y.nobs) if index is None else index, index is not None, missing)
+    labelled = index is not None
+    rows = Rows.of(index if labelled else pd.RangeIndex(y.nobs), labelled, options.missing)
 
     sums = {role: table.fingerprints(rows.keep) for role, table in tables.items()}
     # Only a column whose sum is not finite can hold a missing or infinite value.
@@ -128,7 +130,7 @@ def read_arrays(
             suspects.append((tables[role].values[j], names[j]))
     for column, name in suspects:
         rows.drop_missing(np.isnan(column)[rows.keep], name)
-    finish = read_weights_and_effects(rows, weights, rows.vectors(absorb, "absorb"))
+    finish = read_weights_and_effects(rows, options.weights, rows.vectors(options.absorb, "absorb"))
     weights, effects = finish()
     for column, name in suspects:
         column_types.check_finite(column[rows.keep], name)
@@ -163,6 +165,7 @@ def read_arrays(
         regressors=tuple(regressors),
         rows=rows,
         weights=weights,
+        frequency=options.frequency,
         effects=effects,
         notes=tuple(dict.fromkeys(y.notes + x.notes + z.notes)),
         given=tuple(regressors),

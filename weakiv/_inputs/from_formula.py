@@ -39,6 +39,7 @@ from weakiv._inputs.formula.predictor import Import, Predictor
 from weakiv._inputs.formula.roles import check_roles
 from weakiv._inputs.formula.row_values import Data, missing
 from weakiv._inputs.formula.usage import PREDEFINED, analyse, check_code
+from weakiv._inputs.model_options import ModelOptions
 from weakiv._inputs.sample import Sample
 
 
@@ -69,15 +70,15 @@ class Reread:
 
     def __call__(self, sample: Sample) -> Sample:
         names = {n: v.load() if isinstance(v, Import) else v for n, v in self.names.items()}
-        panel = sample.panel and sample.panel.names
-        step = sample.panel and sample.panel.named_step
+        options = ModelOptions(weight_type="frequency" if sample.frequency else "analytic")
+        if sample.panel:
+            options = replace(options, panel=sample.panel.names, step=sample.panel.named_step)
         with warnings.catch_warnings(action="ignore"):  # they were given with the model
-            reader = FormulaReader(str(sample.formula), sample.rows.frame, names, panel, step=step)
-        reader.evaluate(rows := sample.rows.copy())
+            reader = FormulaReader(str(sample.formula), sample.rows.frame, names, options)
+        rows = sample.rows.copy()
+        reader.evaluate(rows)
         taken = sample.take(rows)
-        return replace(
-            reader.assemble(rows, taken.weights, taken.effects), frequency=taken.frequency
-        )
+        return reader.assemble(rows, taken.weights, taken.effects)
 
 
 class FormulaReader:
@@ -91,18 +92,18 @@ class FormulaReader:
         formula: str,
         data: Any,
         names: Mapping[str, Any],
-        panel: Any = None,
+        options: ModelOptions,
         earlier: "FormulaReader | None" = None,
-        step: Any = None,
     ) -> None:
-        panel = panel_names(panel)
-        step = read_step(step)
+        panel = panel_names(options.panel)
+        step = read_step(options.step)
         if step is not None and not panel:
             raise ValueError(
                 "step is the period of the dates that panel= names. Pass panel=, or give a kernel "
                 "its own dates with cov_kwds={'time': ..., 'step': ...}."
             )
         self.formula = formula
+        self.options = options
         self.frame: pd.DataFrame = (
             earlier.frame if earlier else with_levels(user_tables.as_frame(data), panel)
         )
@@ -121,29 +122,28 @@ class FormulaReader:
         if self.frame.size and not earlier:
             user_tables.check_shift(self.frame)
 
-    def read(self, weights: Any, absorb: Any, subset: Any, missing: str) -> Sample:
-        rows, finish = self.find_rows(weights, absorb, subset, missing)
+    def read(self) -> Sample:
+        rows, finish = self.find_rows()
         return self.checked(rows, *finish())
 
-    def find_rows(
-        self, weights: Any, absorb: Any, subset: Any, missing: str
-    ) -> tuple[Rows, Callable[[], tuple[Any, Any]]]:
+    def find_rows(self) -> tuple[Rows, Callable[[], tuple[Any, Any]]]:
         """Return the rows of the sample, and a function that reads their weights and effects."""
-        rows = replace(Rows.of(self.frame.index, True, missing), frame=self.frame)
-        if subset is not None:
-            rows.restrict(subset)
+        options = self.options
+        rows = replace(Rows.of(self.frame.index, True, options.missing), frame=self.frame)
+        if options.subset is not None:
+            rows.restrict(options.subset)
         subjects = {analyse(code).subject for code in self.codes}
         panel = self.data.timeline.names if self.data.timeline else ()
         given = {n: v for n, v in self.data.variables.items() if n in subjects and v.ndim == 1}
         for name, column in (given | {name: self.frame[name] for name in panel}).items():
             rows.drop_missing(pd.isna(column.array)[rows.keep], name)
         effects = [rows.named(effect, "absorb") for effect in self.parts.absorb]
-        effects += rows.vectors(absorb, "absorb")
+        effects += rows.vectors(options.absorb, "absorb")
         # Arrays as long as the rows used can be matched only once the terms have dropped theirs.
-        vectors = [*rows.vectors(weights, "weights"), *effects]
+        vectors = [*rows.vectors(options.weights, "weights"), *effects]
         if any(len(vector.values) != len(self.frame) for vector in vectors):
             self.evaluate(rows)
-        finish = read_weights_and_effects(rows, weights, effects)
+        finish = read_weights_and_effects(rows, options.weights, effects)
         self.evaluate(rows)
         return rows, finish
 
@@ -317,6 +317,7 @@ class FormulaReader:
             regressors=_names(controls + endogenous),
             rows=rows,
             weights=weights,
+            frequency=self.options.frequency,
             effects=effects,
             notes=tuple(notes),
             formula=self.formula,

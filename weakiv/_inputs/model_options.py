@@ -1,36 +1,28 @@
 """The keywords that say how a model reads its sample."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from weakiv import _checks
 
-MISSING = ("drop", "raise", "none")
 
+@dataclass
+class ModelOptions:
+    """The keywords of `IVModel.from_formula`, as every reader of data takes them."""
 
-class ModelOptions(NamedTuple):
-    """The keywords of `IVModel.from_formula` that describe the sample."""
+    weights: Any = None
+    weight_type: str = "analytic"
+    absorb: Any = None
+    panel: Any = None
+    step: Any = None
+    subset: Any = None
+    missing: str = "drop"
 
-    weights: Any
-    frequency: bool
-    absorb: Any
-    panel: Any
-    step: Any
-    subset: Any
-    missing: str
+    def __post_init__(self) -> None:
+        self.missing = _checks.choice(self.missing, ("drop", "raise", "none"), "missing")
+        weight_types = ("analytic", "frequency")
+        self.weight_type = _checks.choice(self.weight_type, weight_types, "weight_type")
 
-
-def read_model_options(
-    weights: Any = None,
-    weight_type: str = "analytic",
-    absorb: Any = None,
-    panel: Any = None,
-    step: Any = None,
-    subset: Any = None,
-    missing: str = "drop",
-) -> ModelOptions:
-    missing = _checks.choice(missing, MISSING, "missing")
-    return ModelOptions(weights, is_frequency(weight_type), absorb, panel, step, subset, missing)
-
-
-def is_frequency(weight_type: str) -> bool:
-    return _checks.choice(weight_type, ("analytic", "frequency"), "weight_type") == "frequency"
+    @property
+    def frequency(self) -> bool:
+        return self.weight_type == "frequency"

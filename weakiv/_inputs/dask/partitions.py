@@ -28,6 +28,7 @@ from weakiv._inputs.formula.names import Names
 from weakiv._inputs.formula.parts import Parts
 from weakiv._inputs.formula.roles import check_roles
 from weakiv._inputs.from_formula import FormulaReader, read_parts
+from weakiv._inputs.model_options import ModelOptions
 
 # The numbers that a worker holds in one array.
 _NUMBERS_AT_ONCE = 2**24
@@ -117,7 +118,7 @@ class Partitions:
     def _evaluate(self, survey: Survey, reader: PartitionReader) -> tuple[FormulaReader, Rows]:
         # The examples stand twice, as an expression with another label in every row is refused.
         examples = pd.concat([survey.examples] * 2, ignore_index=True)
-        whole = FormulaReader(self.formula, examples, reader.namespace)
+        whole = FormulaReader(self.formula, examples, reader.namespace, ModelOptions())
         rows = Rows.of(examples.index, True, "drop")
         whole.evaluate(rows)
         return whole, rows
@@ -136,7 +137,7 @@ class Partitions:
 
     def check_roles(self, formula: str) -> None:
         """Refuse one of ``formulas`` if its outcome stands on the right side too."""
-        reader = FormulaReader(formula, self._examples, self._reader.namespace)
+        reader = FormulaReader(formula, self._examples, self._reader.namespace, ModelOptions())
         with warnings.catch_warnings(action="ignore"):  # the first formula gave them
             reader.evaluate(Rows.of(self._examples.index, True, "drop"))
         check_roles(reader.parts, reader.expressions)
@@ -190,15 +191,14 @@ def check_formula(formula: str, frame: Any, names: Mapping[str, Any]) -> tuple[P
 
 
 def read_partitions(
-    formulas: Sequence[str],
-    frame: Any,
-    names: Mapping[str, Any],
-    weights: Any,
-    frequency: bool,
-    absorb: Any,
-    missing: str,
+    formulas: Sequence[str], frame: Any, names: Mapping[str, Any], options: ModelOptions
 ) -> Partitions:
     """Make the first pass, for formulas that differ only in their outcome."""
+    if options.subset is not None or options.panel is not None or options.step is not None:
+        raise ValueError(
+            "With a Dask DataFrame there is no subset or panel, nor a step. Filter the frame, "
+            "as data[data.age > 30] does, and make each lag a column."
+        )
     meta = frame._meta
     parts, bound = check_formula(formulas[0], frame, names)
     variables, namespace, outcomes = dict(bound.variables), dict(bound.namespace), []
@@ -207,11 +207,12 @@ def read_partitions(
         variables |= other.variables
         namespace |= other.namespace
         outcomes.append(other_parts.outcome.factors[0].code)
-    effects = [*read_sources(parts.absorb, "absorb", meta), *read_sources(absorb, "absorb", meta)]
-    if len(weighted := read_sources(weights, "weights", meta)) > 1:
+    effects = read_sources(parts.absorb, "absorb", meta)
+    effects += read_sources(options.absorb, "absorb", meta)
+    if len(weighted := read_sources(options.weights, "weights", meta)) > 1:
         raise ValueError("weights must be one column, with a weight for each row.")
     weights = weighted[0][0] if weighted else None
     reader = PartitionReader(
-        parts.codes, [*variables], namespace, weights, frequency, effects, tuple(outcomes)
+        parts.codes, [*variables], namespace, weights, options.frequency, effects, tuple(outcomes)
     )
-    return Partitions(frame, formulas, reader, missing, seen={})
+    return Partitions(frame, formulas, reader, options.missing, seen={})
