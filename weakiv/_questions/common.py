@@ -16,6 +16,8 @@ from weakiv._report import tables
 from weakiv._report.tables import counted
 
 FEW_CLUSTERS = 30
+# From this many instruments on, the jackknife methods are the ones to advise.
+MANY_INSTRUMENTS = 20
 # At this share of the rows, a 5% test with three instruments has a size of 20%.
 _OVERCROWDED = 0.40
 # Residuals that keep less of the meat than this give an F that is over ten times too large.

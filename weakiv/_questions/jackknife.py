@@ -16,9 +16,6 @@ from weakiv._questions.confidence_set import ConfidenceSet, make_set
 from weakiv._questions.test_result import TestResult
 from weakiv._refusals import Unavailable
 
-# From this many instruments on, the jackknife methods are the ones to advise.
-ADVISED_FROM = 20
-
 
 def _moments(fit: Fit, what: str) -> LeaveOutMoments:
     common.require_one_regressor(fit, what)
@@ -109,7 +106,7 @@ def pointer(fit: Fit, tests_shown: bool) -> list[str]:
     ``tests_shown`` says whether that summary holds AR and CLR, or the jackknife's test.
     """
     k = fit.moments.n_instruments
-    if k < ADVISED_FROM or fit.estimator.leaves_out or not applies(fit):
+    if k < common.MANY_INSTRUMENTS or fit.estimator.leaves_out or not applies(fit):
         return []
     if not tests_shown:
         if fit.known.jackknife is None:  # it was refused, and so UJIVE would be

@@ -11,7 +11,7 @@ from weakiv._estimators.fit import Fit
 from weakiv._estimators.jackknife import can_leave_out, leave_out_prediction
 from weakiv._inference.statistics import wald_critical
 from weakiv._inputs.sample import Sample
-from weakiv._questions import common, jackknife
+from weakiv._questions import common
 from weakiv._questions.verdict import rests_on_jackknife
 from weakiv._report.stage_plots import Labels, Points, binned_regression, two_means
 
@@ -84,7 +84,7 @@ def plot_stage(
     root = design.root_weights
     partialled = ", controls partialled out" if fit.moments.n_controls else ""
     # With many instruments a row helps to predict itself, so that even noise would line up.
-    many = rests_on_jackknife(fit, sample) or k >= jackknife.ADVISED_FROM
+    many = rests_on_jackknife(fit, sample) or k >= common.MANY_INSTRUMENTS
     leave_out = many and len(sample.endogenous) == 1
     if leave_out:
         across, unit = _left_out_prediction(fit)

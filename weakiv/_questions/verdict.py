@@ -12,13 +12,14 @@ from scipy import special
 
 from weakiv._checks import FEW_SECONDS
 from weakiv._estimators.fit import Fit
+from weakiv._inference.jackknife import WEAK_BELOW
 from weakiv._inputs.sample import Sample
 from weakiv._questions import common, cost, jackknife, overid
 from weakiv._questions.coefficient import coefficient_test
 from weakiv._questions.confidence_set import ConfidenceSet
 from weakiv._questions.sets import confidence_set, small_products
 from weakiv._questions.test_result import TestResult
-from weakiv._questions.weakness import JACKKNIFE_F, Strength, jackknife_strength, judge_strength
+from weakiv._questions.weakness import Strength, judge_strength
 from weakiv._refusals import Unavailable
 from weakiv._report.tables import probability
 
@@ -53,11 +54,7 @@ class Verdict:
     refusal: Unavailable | None = None  # why there are no findings, if the tests were tried
     left_out: tuple[str, ...] = ()  # what was too slow to try, and the call that gives it
     heterogeneous: bool = False  # whether the standard errors allow for effects that differ
-
-    @property
-    def by_jackknife(self) -> bool:
-        """Whether the jackknife's F and test take the place of the usual ones."""
-        return self.strength is not None and self.strength.name == JACKKNIFE_F
+    by_jackknife: bool = False  # whether `strength` and the test that was tried are the jackknife's
 
     @property
     def weak(self) -> bool:
@@ -120,15 +117,9 @@ def candidate_tests(fit: Fit) -> tuple[str, ...]:
 
 
 def _with_findings(
-    fit: Fit,
-    sample: Sample,
-    alpha: float,
-    tests: tuple[str, ...],
-    strength: Strength,
-    rest: Overid | None = None,
-    left_out: tuple[str, ...] = (),
+    found: Verdict, fit: Fit, sample: Sample, alpha: float, tests: tuple[str, ...]
 ) -> Verdict:
-    """The verdict with the first of the tests that is available."""
+    """Add to a verdict the first of the tests that is available, or else the last refusal."""
     refusal = None
     for test in tests:
         try:
@@ -136,8 +127,8 @@ def _with_findings(
         except Unavailable as error:
             refusal = error
         else:
-            return Verdict(strength, test, findings, rest, left_out=left_out)
-    return Verdict(strength, overid=rest, refusal=refusal, left_out=left_out)
+            return replace(found, test=test, findings=findings)
+    return replace(found, refusal=refusal)
 
 
 def _overid(fit: Fit) -> Overid | None:
@@ -156,8 +147,10 @@ def _by_jackknife(fit: Fit, sample: Sample, alpha: float, left_out: tuple[str, .
             "Wald interval. jackknife_confidence_set() does."
         )
         return Verdict(left_out=(*left_out, note))
-    strength = jackknife_strength(fit)
-    return _with_findings(fit, sample, alpha, ("jackknife",), strength, left_out=left_out)
+    f = jackknife.jackknife_f(fit)
+    strength = Strength("jackknife F", f, WEAK_BELOW, "Mikusheva and Sun's bound")
+    found = Verdict(strength, left_out=left_out, by_jackknife=True)
+    return _with_findings(found, fit, sample, alpha, ("jackknife",))
 
 
 def rests_on_jackknife(fit: Fit, sample: Sample) -> bool:
@@ -190,12 +183,12 @@ def verdict(fit: Fit, sample: Sample, alpha: float = 0.05) -> Verdict:
             return _by_jackknife(fit, sample, alpha, (note,))
         return Verdict(left_out=(f"{note} Nothing here checks the Wald interval.",))
     with small_products(fit):
-        strength, rest = judge_strength(fit, fit.estimator.like_liml), _overid(fit)
+        found = Verdict(judge_strength(fit, fit.estimator.like_liml), overid=_overid(fit))
         if cost.subvector_set_seconds(fit) > FEW_SECONDS:
             note = (
                 "A set for each regressor would take long, so they are left out. "
                 f"ar_confidence_set(name={sample.endogenous[0]!r}) gives one."
             )
-            return Verdict(strength, overid=rest, left_out=(note,))
-        found = _with_findings(fit, sample, alpha, candidate_tests(fit), strength, rest)
+            return replace(found, left_out=(note,))
+        found = _with_findings(found, fit, sample, alpha, candidate_tests(fit))
     return replace(found, heterogeneous=fit.estimator.heterogeneous)

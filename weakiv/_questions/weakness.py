@@ -6,12 +6,10 @@ import numpy as np
 
 from weakiv._estimators.fit import Fit
 from weakiv._inference import critical_values, lewis_mertens, strength
-from weakiv._inference.jackknife import WEAK_BELOW
-from weakiv._questions import common, jackknife
+from weakiv._questions import common
 
 # The bias, or the size of a 5% Wald test, that the verdict tolerates.
 TOLERANCE = 0.10
-JACKKNIFE_F = "jackknife F"
 _SIZE = "Stock and Yogo's bound for a Wald test of size 10%"
 _BIAS = "Montiel Olea and Pflueger's bound for 10% bias"
 _LEWIS_MERTENS = "Lewis and Mertens' bound for 10% bias"
@@ -120,15 +118,9 @@ def judge_strength(fit: Fit, like_liml: bool) -> Strength:
     return _of_several_regressors(fit)
 
 
-def jackknife_strength(fit: Fit) -> Strength:
-    return Strength(
-        JACKKNIFE_F, jackknife.jackknife_f(fit), WEAK_BELOW, "Mikusheva and Sun's bound"
-    )
-
-
 def is_inflated(fit: Fit) -> bool:
     """Among many instruments, one with a nearly singular variance can decide the robust F."""
-    many = fit.covariance.robust and fit.moments.n_instruments >= jackknife.ADVISED_FROM
+    many = fit.covariance.robust and fit.moments.n_instruments >= common.MANY_INSTRUMENTS
     return many and bool(strength.first_stage_f(fit)[0] > 2 * effective_f(fit))
 
 
