@@ -27,9 +27,11 @@ from weakiv._inputs.from_arrays import read_arrays
 from weakiv._inputs.from_formula import FormulaReader
 from weakiv._inputs.model_options import ModelOptions
 from weakiv._inputs.sample import Sample
-from weakiv._questions.common import cancellation_notes
-from weakiv._questions.error_notes import jackknife_error_notes
-from weakiv._questions.variance_warnings import warn_of_variances
+from weakiv._questions.error_notes import (
+    cancellation_notes,
+    jackknife_error_notes,
+    warn_of_variances,
+)
 from weakiv._refusals import Unavailable
 from weakiv._results.labels import model_data
 from weakiv._results.prediction import new_regressors

@@ -23,7 +23,6 @@ from weakiv._questions.bootstrap_options import (
     scope_notes,
 )
 from weakiv._questions.bootstrap_results import BootstrapResults
-from weakiv._questions.error_notes import usual_error_notes
 from weakiv._questions.forms import Form
 from weakiv._refusals import Unavailable
 
@@ -119,6 +118,17 @@ def _method_notes(bootstrap: CoefficientBootstrap, beta0: Any) -> list[str]:
     return notes
 
 
+def _usual_error_notes(fit: Fit) -> list[str]:
+    """Say where the Wald statistic does not have the fit's own standard error."""
+    if fit.covariance.by_jackknife and fit.estimator.on_moments:
+        return ["The Wald statistic has the error of cov_type='cluster', as each draw does."]
+    if fit.estimator.heterogeneous and fit.moments.n_restrictions:
+        return [
+            "The draws assume one effect, so the Wald statistic has the usual error, not Lee's."
+        ]
+    return []
+
+
 def _asymptotic_pvalue(fit: Fit, test: str, sample: Outcomes, n_tested: int, df: int | None) -> Any:
     if test != "wald":
         form = Form(fit, "score") if fit.covariance.robust else Form(fit)
@@ -168,7 +178,7 @@ def bootstrap(
     _require_drawable(fit, method, errors, len(tested))
     instead = "clr_test or ar_test" if len(names) == 1 else "ar_test"
     engine = make_engine(fit, runner, instead, errors=errors, pairs=method == "pairs", **drawing)
-    own_errors, fit = usual_error_notes(fit), engine.fit
+    own_errors, fit = _usual_error_notes(fit), engine.fit
     k, n_tested = fit.moments.n_instruments, len(tested)
     null: Any = float(values[0]) if n_tested == 1 else tuple(values.tolist())
 

@@ -6,13 +6,10 @@ import numpy as np
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._covariances import cancellation
 from weakiv._designs.design import is_crowded
 from weakiv._estimators.fit import Fit
 from weakiv._estimators.reduced_form import ReducedForm
-from weakiv._inputs.sample import Sample
 from weakiv._refusals import Unavailable
-from weakiv._report import tables
 from weakiv._report.tables import counted
 
 FEW_CLUSTERS = 30
@@ -123,22 +120,6 @@ def crowding_notes(fit: ReducedForm, effect: str | None) -> list[str]:
     if crowding_share(fit) > _OVERCROWDED:
         _checks.warn(note)
     return [note]
-
-
-def cancellation_notes(fit: Fit, sample: Sample) -> list[str]:
-    """Name the coefficients whose scores cancel, the endogenous ones first."""
-    names = [*sample.controls, *sample.endogenous]
-    positions = sorted(fit.cancelled, key=lambda j: j < len(sample.controls))
-    if not positions:
-        return []
-    listed = tables.listing([names[j] for j in positions], most=6)
-    return [
-        f"The fit itself removes over {1 - cancellation.LEAST_SHARE:.0%} of the robust variance "
-        f"of {listed}. Such standard errors are far too small: do not use them or their p-values. "
-        "Residuals cancel within a cluster, row or span of dates that holds nearly all of a "
-        "regressor's variation, as with a dummy of its own. Absorb dummies that are only controls, "
-        "or use smaller clusters or fewer lags if they are valid."
-    ]
 
 
 def position(name: object, names: Sequence[str]) -> int:

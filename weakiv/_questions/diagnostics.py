@@ -176,7 +176,6 @@ def diagnostics(fit: Fit, sample: Sample, alpha: float) -> tuple[list[tables.Tab
         parts.append(_paired_sets(found, alpha))
     notes = [
         *found.advice,
-        *common.cancellation_notes(fit, sample),
         *error_notes(fit, sample),
         *sheet.notes,
         *(note for finding in found.findings.values() for note in finding.set.notes),

@@ -1,10 +1,57 @@
-"""What a reader must know of CR3, of Lee's errors, and of GMM's errors with few clusters."""
+"""The warnings and notes on a fit's standard errors."""
 
 import numpy as np
 
+from weakiv import _checks
+from weakiv._covariances import cancellation
 from weakiv._estimators.fit import Fit
 from weakiv._inputs.sample import Sample
 from weakiv._report.tables import listing, number
+
+
+def warn_of_variances(fit: Fit) -> None:
+    """Warn of a covariance that gives no usable standard errors."""
+    if fit.covariance.by_jackknife and not np.isnan(fit.beta_se).any():
+        return  # a sum of squares is never negative, and its NaN have a note of their own
+    covariance = fit.covariance
+    start = 0 if covariance.covers_controls else len(fit.params) - len(fit.beta)
+    cov = fit.cov[start:, start:]
+    variances = np.diag(cov)
+    cause = "Two-way clustering" if len(covariance.n_clusters) == 2 else covariance.label
+    cause = cause if covariance.robust else f"A kappa of {fit.kappa:g}"
+    if (variances < 0).any():
+        _checks.warn(
+            f"{cause} gives negative variances here, whose standard errors are NaN: the covariance "
+            "is not positive definite."
+        )
+    elif np.isnan(cov).any():
+        _checks.warn(
+            "The scores cancel within each cluster or row, so some standard errors are NaN. "
+            "An instrument must vary over more clusters or rows than it does here."
+        )
+    elif not covariance.definite and variances.all():
+        correlations = cov / np.sqrt(np.outer(variances, variances))
+        if np.linalg.eigvalsh(correlations)[0] < -1e-8:
+            _checks.warn(
+                f"{cause} gives a covariance that is not positive definite here, so joint Wald "
+                f"tests are unreliable. {covariance.remedy}"
+            )
+
+
+def cancellation_notes(fit: Fit, sample: Sample) -> list[str]:
+    """Name the coefficients whose scores cancel, the endogenous ones first."""
+    names = [*sample.controls, *sample.endogenous]
+    positions = sorted(fit.cancelled, key=lambda j: j < len(sample.controls))
+    if not positions:
+        return []
+    listed = listing([names[j] for j in positions], most=6)
+    return [
+        f"The fit itself removes over {1 - cancellation.LEAST_SHARE:.0%} of the robust variance "
+        f"of {listed}. Such standard errors are far too small: do not use them or their p-values. "
+        "Residuals cancel within a cluster, row or span of dates that holds nearly all of a "
+        "regressor's variation, as with a dummy of its own. Absorb dummies that are only controls, "
+        "or use smaller clusters or fewer lags if they are valid."
+    ]
 
 
 def jackknife_error_notes(fit: Fit, sample: Sample) -> list[str]:
@@ -50,15 +97,5 @@ def _lee_notes(fit: Fit) -> list[str]:
 
 def error_notes(fit: Fit, sample: Sample) -> list[str]:
     """The summary's notes on the standard errors."""
-    return [*jackknife_error_notes(fit, sample), *_gmm_notes(fit, sample), *_lee_notes(fit)]
-
-
-def usual_error_notes(fit: Fit) -> list[str]:
-    """For a bootstrap, which takes `Fit.with_usual_errors`."""
-    if fit.covariance.by_jackknife and fit.estimator.on_moments:
-        return ["The Wald statistic has the error of cov_type='cluster', as each draw does."]
-    if fit.estimator.heterogeneous and fit.moments.n_restrictions:
-        return [
-            "The draws assume one effect, so the Wald statistic has the usual error, not Lee's."
-        ]
-    return []
+    notes = cancellation_notes(fit, sample) + jackknife_error_notes(fit, sample)
+    return notes + _gmm_notes(fit, sample) + _lee_notes(fit)
