@@ -20,7 +20,7 @@ def test_a_cell_that_is_newly_refused_fails(monkeypatch):
     def refuse(*arguments):
         raise Unavailable("data", "This is broken on purpose.", "Use nothing.")
 
-    monkeypatch.setattr("weakiv._questions.exogeneity.control_function_f", refuse)
+    monkeypatch.setattr("weakiv._questions.validity.exogeneity.control_function_f", refuse)
     with pytest.raises(AssertionError, match="exogeneity"):
         test_a_cell_answers_what_it_should_and_equals_the_reference(combinations.Cell())
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import weakiv
-from weakiv._questions.answer import Output
+from weakiv._questions.shared.answer import Output
 from weakiv._report.paper_table import PaperTable
 from weakiv._results.estimates import Estimates
 

@@ -19,12 +19,12 @@ Z17
 from weakiv import _storage as _storage  # registers the stored format
 from weakiv import datasets, simulate
 from weakiv._model import IVModel
-from weakiv._questions.bootstrap_results import BootstrapResults
-from weakiv._questions.confidence_set import ConfidenceSet, plot_confidence_sets
-from weakiv._questions.first_stage import FirstStage
-from weakiv._questions.ks import KSResults
-from weakiv._questions.sensitivity import ExclusionSensitivity
-from weakiv._questions.test_result import TestResult
+from weakiv._questions.coefficients.bootstrap_results import BootstrapResults
+from weakiv._questions.shared.confidence_set import ConfidenceSet, plot_confidence_sets
+from weakiv._questions.shared.test_result import TestResult
+from weakiv._questions.strength.first_stage import FirstStage
+from weakiv._questions.strength.ks import KSResults
+from weakiv._questions.validity.sensitivity import ExclusionSensitivity
 from weakiv._refusals import Unavailable
 from weakiv._results.results import IVResults
 from weakiv._study.fits import Fits

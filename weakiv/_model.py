@@ -27,7 +27,7 @@ from weakiv._inputs.from_arrays import read_arrays
 from weakiv._inputs.from_formula import FormulaReader
 from weakiv._inputs.model_options import ModelOptions
 from weakiv._inputs.sample import Sample
-from weakiv._questions.error_notes import (
+from weakiv._questions.summary.error_notes import (
     cancellation_notes,
     jackknife_error_notes,
     warn_of_variances,

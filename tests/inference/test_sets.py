@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.samples import COVARIANCES, base_data, fit
-from weakiv._questions.forms import choose_form
+from weakiv._questions.shared.forms import choose_form
 
 FORMULA = "y ~ w + [x ~ z1 + z2 + z3]"
 LINE = 1 + np.tan(np.linspace(-1.5707, 1.5707, 3001))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from tests.dependence import ROBUST, dependent_data
 from tests.samples import base_data, fit
 from weakiv import IVModel, Unavailable
-from weakiv._questions import cost
+from weakiv._questions.summary import cost
 
 COVARIANCES = {"nonrobust": ("nonrobust", {}), "few": ("cluster", {"groups": "few"})}
 COVARIANCES |= {name: (cov_type, keywords) for name, (cov_type, keywords, _) in ROBUST.items()}
@@ -132,6 +132,6 @@ def test_a_bug_is_not_printed_as_a_dash(data, monkeypatch):
     def broken(*arguments):
         raise ValueError("a bug")
 
-    monkeypatch.setattr("weakiv._questions.verdict.confidence_set", broken)
+    monkeypatch.setattr("weakiv._questions.summary.verdict.confidence_set", broken)
     with pytest.raises(ValueError, match="a bug"):
         fit(data).summary()

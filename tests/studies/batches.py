@@ -6,7 +6,7 @@ import numpy as np
 
 from weakiv._estimators.known import Known
 from weakiv._inference.statistics import robust
-from weakiv._questions.forms import Form, default_form
+from weakiv._questions.shared.forms import Form, default_form
 
 
 def with_outcomes(res, outcomes):

@@ -10,7 +10,7 @@ from weakiv._arrays import Array
 from weakiv._covariances.shift_share import ShiftShare, effective_clusters, effective_number
 from weakiv._estimators.fit import Fit
 from weakiv._inputs.sample import Sample
-from weakiv._questions.answer import Output
+from weakiv._questions.shared.answer import Output
 from weakiv._refusals import Unavailable
 from weakiv._report import plots
 from weakiv._report.tables import Summary, Table, counted, number

@@ -1,7 +1,7 @@
 """The confidence sets that invert the tests of a fit's coefficients."""
 
-from weakiv._questions import jackknife, sets
-from weakiv._questions.confidence_set import ConfidenceSet
+from weakiv._questions.coefficients import jackknife, sets
+from weakiv._questions.shared.confidence_set import ConfidenceSet
 from weakiv._results.presentation import Presentation
 
 

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from weakiv._questions import coefficient, forms, jackknife
-from weakiv._questions.test_result import TestResult
+from weakiv._questions.coefficients import coefficient, jackknife
+from weakiv._questions.shared import forms
+from weakiv._questions.shared.test_result import TestResult
 from weakiv._results.confidence_sets import ConfidenceSets
 
 

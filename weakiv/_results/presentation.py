@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from weakiv import _checks
-from weakiv._questions import pvalue_plot, region, stage_plots
-from weakiv._questions.diagnostics import diagnostics
+from weakiv._questions.plots import pvalue_plot, region, stage_plots
+from weakiv._questions.summary.diagnostics import diagnostics
 from weakiv._report.tables import Summary
 from weakiv._results.summary import Summary2, coefficient_frame, fit_summary
 from weakiv._results.wrapper import RegressionWrapper

@@ -3,12 +3,10 @@
 from typing import Any
 
 from weakiv._parallel import Runner
-from weakiv._questions import (
-    bootstrap,
-    ks,
-)
-from weakiv._questions.bootstrap_results import BootstrapResults
-from weakiv._questions.ks import KSResults
+from weakiv._questions.coefficients import bootstrap
+from weakiv._questions.coefficients.bootstrap_results import BootstrapResults
+from weakiv._questions.strength import ks
+from weakiv._questions.strength.ks import KSResults
 from weakiv._results.presentation import Presentation
 
 

@@ -2,13 +2,11 @@
 
 from typing import Any
 
-from weakiv._questions import (
-    first_stage,
-)
-from weakiv._questions.first_stage import FirstStage
-from weakiv._questions.influence import get_influence
-from weakiv._questions.influence_result import Influence
+from weakiv._questions.influence.compute import get_influence
+from weakiv._questions.influence.result import Influence
 from weakiv._questions.shift_share import ShiftShareResults, shift_share
+from weakiv._questions.strength import first_stage
+from weakiv._questions.strength.first_stage import FirstStage
 from weakiv._results.companions import Companions
 from weakiv._results.inference import Inference
 from weakiv._results.regressions import regress_on_instruments

@@ -8,7 +8,7 @@ import pandas as pd
 from statsmodels.iolib import summary2
 
 from weakiv._inputs.sample import Sample
-from weakiv._questions.verdict import rests_on_jackknife
+from weakiv._questions.summary.verdict import rests_on_jackknife
 from weakiv._report.tables import Summary, Table, listing, number, probability
 
 

@@ -3,13 +3,10 @@
 from typing import Any
 
 from weakiv._parallel import Runner
-from weakiv._questions import (
-    exogeneity,
-    overid,
-)
-from weakiv._questions.bootstrap_options import check_drawing
-from weakiv._questions.sensitivity import ExclusionSensitivity, exclusion_sensitivity
-from weakiv._questions.test_result import TestResult
+from weakiv._questions.shared.bootstrap_options import check_drawing
+from weakiv._questions.shared.test_result import TestResult
+from weakiv._questions.validity import exogeneity, overid
+from weakiv._questions.validity.sensitivity import ExclusionSensitivity, exclusion_sensitivity
 from weakiv._results.presentation import Presentation
 
 

@@ -41,15 +41,15 @@ from weakiv._inputs.formula.predictor import Import, Predictor
 from weakiv._inputs.from_formula import Reread
 from weakiv._inputs.sample import Sample
 from weakiv._model import IVModel
-from weakiv._questions.bootstrap_results import BootstrapResults
-from weakiv._questions.confidence_set import ConfidenceSet
-from weakiv._questions.first_stage import FirstStage
-from weakiv._questions.influence_result import Influence, Tests
-from weakiv._questions.ks import KSResults
-from weakiv._questions.lewis_mertens import LewisMertens
-from weakiv._questions.sensitivity import ExclusionSensitivity
+from weakiv._questions.coefficients.bootstrap_results import BootstrapResults
+from weakiv._questions.influence.result import Influence, Tests
+from weakiv._questions.shared.confidence_set import ConfidenceSet
+from weakiv._questions.shared.test_result import TestResult
 from weakiv._questions.shift_share import ShiftShareResults
-from weakiv._questions.test_result import TestResult
+from weakiv._questions.strength.first_stage import FirstStage
+from weakiv._questions.strength.ks import KSResults
+from weakiv._questions.strength.lewis_mertens import LewisMertens
+from weakiv._questions.validity.sensitivity import ExclusionSensitivity
 from weakiv._results.results import IVResults
 from weakiv._storage.plain import TAG, encode
 from weakiv._study.complier_results import Compliers

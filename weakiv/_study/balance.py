@@ -9,9 +9,9 @@ import numpy as np
 from weakiv._estimators.fit import Fit
 from weakiv._inputs.other_variables import Variable, read_variables
 from weakiv._parallel import Runner
-from weakiv._questions import joint_outcomes
-from weakiv._questions.test_result import TestResult
-from weakiv._questions.verdict import verdict
+from weakiv._questions.coefficients import joint_outcomes
+from weakiv._questions.shared.test_result import TestResult
+from weakiv._questions.summary.verdict import verdict
 from weakiv._refusals import Unavailable
 from weakiv._results.results import IVResults
 from weakiv._shared_fits import fit_outcomes

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from weakiv._questions.answer import Output
+from weakiv._questions.shared.answer import Output
 from weakiv._report.tables import Summary, Table, number
 
 TYPES = {"compliers": "Compliers", "always_takers": "Always-takers", "never_takers": "Never-takers"}

@@ -20,7 +20,7 @@ from weakiv._estimators.registry import read_estimator
 from weakiv._inputs.arrays.shared_columns import replace_outcome
 from weakiv._inputs.other_variables import Variable, read_variables
 from weakiv._model import IVModel
-from weakiv._questions.verdict import verdict
+from weakiv._questions.summary.verdict import verdict
 from weakiv._refusals import Unavailable
 from weakiv._report.tables import listing
 from weakiv._results.results import IVResults

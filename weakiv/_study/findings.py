@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from weakiv._questions.bootstrap_results import BootstrapResults
-from weakiv._questions.confidence_set import ConfidenceSet
-from weakiv._questions.verdict import TEST_NAMES, Verdict, verdict
+from weakiv._questions.coefficients.bootstrap_results import BootstrapResults
+from weakiv._questions.shared.confidence_set import ConfidenceSet
+from weakiv._questions.summary.verdict import TEST_NAMES, Verdict, verdict
 from weakiv._refusals import Reason, Unavailable
 from weakiv._report.tables import listing
 from weakiv._study.member import Member, coefficient_names

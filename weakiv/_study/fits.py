@@ -11,7 +11,7 @@ from statsmodels.iolib.smpickle import save_pickle
 
 from weakiv import _checks
 from weakiv._parallel import Runner, make_seed
-from weakiv._questions.test_result import TestResult
+from weakiv._questions.shared.test_result import TestResult
 from weakiv._refusals import Unavailable
 from weakiv._report.paper_table import PaperTable
 from weakiv._report.tables import listing

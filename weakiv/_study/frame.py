@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from weakiv._questions.confidence_set import ConfidenceSet
+from weakiv._questions.shared.confidence_set import ConfidenceSet
 from weakiv._report.tables import intervals
 from weakiv._study.table import Study
 

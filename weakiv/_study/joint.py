@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from weakiv._questions.test_result import TestResult
+from weakiv._questions.shared.test_result import TestResult
 from weakiv._refusals import Reason, Unavailable
 
 

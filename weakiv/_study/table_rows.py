@@ -11,11 +11,11 @@ from weakiv._estimators.fit import Fit
 from weakiv._inference import strength
 from weakiv._inputs.data.row_mask import Rows
 from weakiv._inputs.sample import Sample
-from weakiv._questions.bootstrap_results import BootstrapResults
-from weakiv._questions.confidence_set import ConfidenceSet
-from weakiv._questions.forms import default_form
-from weakiv._questions.verdict import Verdict, find, verdict
-from weakiv._questions.weakness import is_measurable
+from weakiv._questions.coefficients.bootstrap_results import BootstrapResults
+from weakiv._questions.shared.confidence_set import ConfidenceSet
+from weakiv._questions.shared.forms import default_form
+from weakiv._questions.shared.weakness import is_measurable
+from weakiv._questions.summary.verdict import Verdict, find, verdict
 from weakiv._refusals import Unavailable
 from weakiv._results.results import IVResults
 from weakiv._study.findings import bootstrap_set

@@ -19,8 +19,8 @@ from weakiv._inference.overid import homoskedastic_overid
 from weakiv._inference.sets import ar_arc, clr_arc
 from weakiv._inference.statistics import wald_critical
 from weakiv._parallel import Chunk
-from weakiv._questions.bootstrap import read_method
-from weakiv._questions.confidence_set import ConfidenceSet
+from weakiv._questions.coefficients.bootstrap import read_method
+from weakiv._questions.shared.confidence_set import ConfidenceSet
 from weakiv.simulate import _experiment as experiment
 from weakiv.simulate._designs import AnyDesign
 

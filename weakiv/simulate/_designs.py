@@ -15,7 +15,7 @@ from weakiv._designs.moments import Moments
 from weakiv._estimators.kclass import FULLER, slope
 from weakiv._inference.strength import effective_f
 from weakiv._parallel import make_seed
-from weakiv._questions.common import require_one_regressor
+from weakiv._questions.shared.common import require_one_regressor
 
 
 class AnyDesign(ABC):

@@ -13,7 +13,7 @@ from weakiv._arrays import Array
 from weakiv._estimators.kclass import TSLS, KClass, slope
 from weakiv._inference.overid import homoskedastic_overid
 from weakiv._parallel import SERIAL, Chunk, Runner, make_seed
-from weakiv._questions.ks import weak_iv_ks
+from weakiv._questions.strength.ks import weak_iv_ks
 from weakiv.simulate import _experiment as experiment
 from weakiv.simulate._designs import AnyDesign
 from weakiv.simulate._rejections import OVERID, sample_outcomes

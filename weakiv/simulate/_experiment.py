@@ -18,8 +18,8 @@ from weakiv._designs.in_memory.base import Variables
 from weakiv._estimators.fit import Fit, fit_model
 from weakiv._estimators.kclass import METHODS, TSLS, KClass
 from weakiv._parallel import SERIAL, Chunk, Runner, make_seed
-from weakiv._questions import common
-from weakiv._questions.bootstrap_options import read_errors
+from weakiv._questions.shared import common
+from weakiv._questions.shared.bootstrap_options import read_errors
 from weakiv.simulate._designs import AnyDesign
 
 Designs = AnyDesign | Iterable[AnyDesign]

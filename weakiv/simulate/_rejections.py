@@ -30,7 +30,7 @@ from weakiv._inference.conditional_wald import conditional_wald
 from weakiv._inference.lattice import COARSE
 from weakiv._inference.statistics import Reference, at_null, wald_pvalue
 from weakiv._parallel import Chunk
-from weakiv._questions.bootstrap import read_method
+from weakiv._questions.coefficients.bootstrap import read_method
 from weakiv.simulate import _experiment as experiment
 from weakiv.simulate._designs import AnyDesign
 

@@ -1,0 +1,1 @@
+"""What are the coefficients? The tests, their sets and their bootstraps."""

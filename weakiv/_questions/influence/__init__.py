@@ -1,0 +1,1 @@
+"""How does the fit depend on each row or cluster?"""

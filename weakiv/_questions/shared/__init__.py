@@ -1,0 +1,1 @@
+"""What several questions need: their results' classes, conditions, forms and arguments."""

@@ -1,0 +1,1 @@
+"""Are the instruments valid, and are they needed?"""
