@@ -165,7 +165,6 @@ class FormulaReader:
         code = self.parts.outcome.factors[0].code
         values = {code: self.expressions[code].value(rows.keep)}
         products, notes = self._code_outcome(values)
-        self.outcome_coding = partial(self._predictor, products, values, rows.keep)
         if (numbers := values[code].numbers) is not None:
             column_types.check_finite(numbers, code)
         for name, column in self.expressions[code].evaluation.digits.items():

@@ -159,15 +159,8 @@ class Timeline:
 
     def lag(self, x: Any, k: int = 1, fill: Any = None) -> Any:
         """``x`` of the same unit ``k`` periods earlier, or ``fill`` if there is no such row."""
-        if np.iterable(k):
-            raise ValueError(
-                "A list of lags must be the outermost call of its term, as in "
-                "lag(np.log(y), [1, 2])."
-            )
         if _checks.number(k, "The number of periods") % 1:
             raise ValueError(f"The number of periods must be whole, not {k!r}.")
-        if getattr(x, "shape", ())[:1] != self.dated.shape:
-            raise ValueError("A lag needs a value for each row, such as a column of the data.")
         sources = np.full(len(self.dated), -1)  # the row that each row takes its value from, or -1
         found = self.cells.get_indexer(self._cells(int(k)))
         sources[self.dated] = np.append(np.flatnonzero(self.dated), -1)[found]

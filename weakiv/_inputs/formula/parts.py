@@ -119,7 +119,7 @@ def _too_many(place: Any) -> PatsyError:
 class _Formula(FormulaText):
     """Finds the part that each role has in a formula, and parses it into terms."""
 
-    def __init__(self, text: str, write_out: WriteOut = _as_written) -> None:
+    def __init__(self, text: str, write_out: WriteOut) -> None:
         super().__init__(text)
         self.write_out = write_out
 
@@ -140,12 +140,8 @@ class _Formula(FormulaText):
         except PatsyError as error:
             offset = max(error.origin.start - len(prefix), 0) if error.origin else 0
             raise self.error(f"Cannot read the {role}: {error.message}.", start + offset) from None
-        except (
-            TokenError,
-            SyntaxError,
-            AssertionError,
-            RecursionError,
-        ):  # patsy lets these through
+        except (TokenError, SyntaxError, AssertionError, RecursionError):
+            # patsy lets these through in place of an error of its own.
             raise self.error(f"Cannot read the {role}.", start) from None
 
     def equation(self, span: Span) -> tuple[list[Term], list[Term]]:
