@@ -248,7 +248,7 @@ def _start_afresh(
     if not present.all():
         rows = replace(whole.rows, missing="drop")
         rows.drop_missing(~present, name)
-        sample = whole.reread(whole.take(rows)) if whole.reread else whole.take(rows)
+        sample = whole.on_rows(rows)
     if without_controls:
         controls = tuple(name for name in sample.controls if name not in without_controls)
         sample = sample.select(controls, sample.instruments, sample.endogenous)

@@ -75,22 +75,15 @@ class Sample:
         )
 
     def on_rows(self, rows: Rows) -> "Sample":
-        """The sample on fewer rows, with its formula evaluated again if it has one."""
-        if self.reread is not None:
-            return self.reread(self.take(rows))
-        if self.formula is not None:
-            raise ValueError(
-                "Missing groups change the sample, and a loaded model cannot evaluate its formula "
-                "again. Build the model from the data."
-            )
-        return self.take(rows)
+        """The sample on fewer rows, with its formula evaluated again where that can be done."""
+        return self.reread(self.take(rows)) if self.reread else self.take(rows)
 
     def without(self, unusable: Array, kind: str) -> "Sample":
         """The sample less the rows that an estimator cannot use."""
         rows = self.rows.copy()
         rows.drop(unusable, kind)
         with warnings.catch_warnings(action="ignore"):
-            return self.reread(self.take(rows)) if self.reread else self.take(rows)
+            return self.on_rows(rows)
 
     def take(self, rows: Rows) -> "Sample":
         """The same values in fewer rows."""

@@ -68,6 +68,11 @@ class Keywords:
         flat = [vector for vectors in given.values() for vector in vectors]
         readers = {id(flat[j]): rows.complete(flat[j]) for j in longest_first(flat)}
         if rows.keep is not self.sample.rows.keep:
+            if self.sample.formula is not None and self.sample.reread is None:
+                raise ValueError(
+                    "Missing groups change the sample, and a loaded model cannot evaluate its "
+                    "formula again. Build the model from the data."
+                )
             self.sample = self.sample.on_rows(rows)
         return {
             key: [Column(vector.name, readers[id(vector)](), vector.values) for vector in vectors]
