@@ -8,7 +8,12 @@ import pandas as pd
 from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._inputs.cov_kwds.keywords import Column, Keywords
-from weakiv._inputs.data.calendar import doubt_about_step, find_calendar, gaps_within_units
+from weakiv._inputs.data.calendar import (
+    Calendar,
+    doubt_about_step,
+    find_calendar,
+    gaps_within_units,
+)
 from weakiv._inputs.data.dates import Dates, read_dates
 from weakiv._inputs.data.steps import Step, read_step
 from weakiv._inputs.fitted_columns import FittedColumn
@@ -30,7 +35,7 @@ class KernelDates:
     names: dict[str, str | None] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     dates: Dates | None = None  # as the user gave them, unless only the periods were kept
-    step_is_named: bool = False
+    calendar: Calendar | None = None  # that of ``dates``
 
     def guess_units(self) -> None:
         """Start a new unit wherever the dates turn back, be they listed oldest or newest first."""
@@ -57,11 +62,10 @@ class KernelDates:
 
     def check_step(self, lags: float, within_units: bool) -> None:
         """Refuse a step with which ``lags`` join no two dates, and warn of a doubtful one."""
-        if self.dates is None or self.periods is None or not lags:
+        if self.dates is None or self.calendar is None or self.periods is None or not lags:
             return
         gaps = gaps_within_units(self.periods, self.units)
-        calendar = find_calendar(self.dates, self.step if self.step_is_named else None)
-        doubt = doubt_about_step(self.dates, calendar, gaps)
+        doubt = doubt_about_step(self.dates, self.calendar, gaps)
         joinable = gaps if within_units else gaps_within_units(self.periods, None)
         if len(joinable) and joinable.min() > lags:
             cause = doubt or (
@@ -121,11 +125,10 @@ def read_kernel_dates(keywords: Keywords) -> KernelDates:
 
     if step is None and panel is not None and dates.name == panel.names[-1]:
         step = panel.named_step
-    calendar = find_calendar(dates, step)
     found.dates = dates
-    found.periods = calendar.periods(dates)
-    found.step = calendar.step
-    found.step_is_named = step is not None
+    found.calendar = find_calendar(dates, step)
+    found.periods = found.calendar.periods(dates)
+    found.step = found.calendar.step
     return found
 
 
