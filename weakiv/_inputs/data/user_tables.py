@@ -72,10 +72,15 @@ def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
     return column
 
 
+def is_plain_name(text: str) -> bool:
+    """Whether a formula can name a column by this text alone, without Q("...")."""
+    return text.isidentifier() and not keyword.iskeyword(text)
+
+
 def unknown_column(name: str, frame: pd.DataFrame, formula: str = "") -> ValueError:
     """The error for a name that is no column, with the likeliest reason."""
     names = [str(column) for column in frame.columns]
-    awkward = [n for n in names if not n.isidentifier() or keyword.iskeyword(n)]
+    awkward = [n for n in names if not is_plain_name(n)]
     typed = [n for n in awkward if n == n.strip() and n in formula and (n in name or name in n)]
     lowered = {n.lower(): n for n in names}
     if typed:

@@ -1,6 +1,5 @@
 """Write out a list of lags, so that ``lag(y, [1, 2])`` is ``(lag(y, 1) + lag(y, 2))``."""
 
-import ast
 import itertools
 import re
 from collections.abc import Mapping
@@ -80,12 +79,11 @@ class LagLists:
 
     def _evaluate(self, text: str, code: str) -> Any:
         try:
-            ast.parse(text, mode="eval")
+            usage = analyse(text)
         except SyntaxError:
             raise ValueError(
                 f"Cannot read the periods in {code!r}. Write them as range(1, 5), [1, 4] or 1:4."
             ) from None
-        usage = analyse(text)
         for name in usage.variables:
             if name in self.frame.columns and name not in self.names:
                 return None  # the data may give one number, which the term itself will compute

@@ -2,7 +2,6 @@
 
 import ast
 import builtins
-import keyword
 import re
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,6 +10,7 @@ import pandas as pd
 import patsy.builtins
 
 from weakiv import _checks
+from weakiv._inputs.data.user_tables import is_plain_name
 from weakiv._inputs.formula.fixest import Indicators, from_r
 from weakiv._inputs.formula_text import error_at
 
@@ -53,7 +53,7 @@ def parse(code: str) -> ast.expr:
 @lru_cache(maxsize=1024)
 def analyse(code: str) -> Usage:
     """Return the names that the code uses, without running it."""
-    if code.isidentifier() and not keyword.iskeyword(code):
+    if is_plain_name(code):
         return Usage((code,), bare=True, subject=code)
     tree = parse(code)
     nodes = list(ast.walk(tree))
@@ -83,20 +83,20 @@ def _unreadable(code: str, formula: str) -> ValueError:
 
 def check_code(code: str, frame: pd.DataFrame, formula: str) -> None:
     """Refuse code that Python cannot read, or would read as other than it looks."""
-    if code.isidentifier() and not keyword.iskeyword(code):
+    if is_plain_name(code):
         return
     names = [str(name) for name in frame.columns.tolist()]
     try:
-        nodes = list(ast.walk(ast.parse(code.strip(), mode="eval")))
+        nodes = list(ast.walk(parse(code)))
     except (SyntaxError, ValueError):
         for name in sorted(names, key=len, reverse=True):
-            awkward = not name.isidentifier() or keyword.iskeyword(name)
-            if awkward and name in formula and name.replace(" ", "") in code.replace(" ", ""):
+            is_typed = name in formula and name.replace(" ", "") in code.replace(" ", "")
+            if is_typed and not is_plain_name(name):
                 raise ValueError(f'Cannot read the term {code!r}. Write Q("{name}").') from None
         if hint := from_r(code):
             raise ValueError(f"Cannot read the term {code!r}. {hint}") from None
         raise _unreadable(code, formula) from None
-    if isinstance(nodes[1], ast.Tuple):
+    if isinstance(nodes[0], ast.Tuple):
         raise _unreadable(code, formula)
     for node in nodes:
         if isinstance(node, ast.BitXor):
