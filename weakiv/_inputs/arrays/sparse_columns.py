@@ -145,6 +145,6 @@ def _tabulate(
 
 def representatives(cells: Array) -> Array:
     """A row of each cell."""
-    rows = np.zeros(int(cells.max()) + 1, dtype=np.intp)
+    rows = np.zeros(int(cells.max(initial=-1)) + 1, dtype=np.intp)
     rows[cells] = np.arange(len(cells))
     return rows

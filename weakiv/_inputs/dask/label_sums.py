@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from weakiv._arrays import Array, indicator
+from weakiv._inputs.arrays.sparse_columns import representatives
 from weakiv._inputs.dask.checksum import changed_error
 
 # pandas builds an index's hash table on first use, which is not safe in threads.
@@ -59,9 +60,7 @@ def distinct(keys: pd.DataFrame) -> tuple[Array, pd.DataFrame]:
     for j, (_, column) in enumerate(keys.items()):
         own, labels = pd.factorize(column, use_na_sentinel=False)
         codes = pd.factorize(codes * len(labels) + own)[0] if j else own
-    rows = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
-    rows[codes] = np.arange(len(codes))
-    return codes, keys.iloc[rows].reset_index(drop=True)
+    return codes, keys.iloc[representatives(codes)].reset_index(drop=True)
 
 
 def frame_of(codes: Sequence[Array]) -> pd.DataFrame:

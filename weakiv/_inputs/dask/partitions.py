@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from weakiv._inputs.arrays.sparse_columns import representatives
 from weakiv._inputs.dask import passes
 from weakiv._inputs.dask.allowed_terms import check_rowwise
 from weakiv._inputs.dask.checksum import Checksums, checksums
@@ -79,7 +80,7 @@ class Partitions:
             codes, levels = level_codes(keys, source)
             effects.append(Effect("^".join(source), codes, levels, source))
             own, labels = distinct(keys[list(source)])
-            codebooks.append(Codebook(labels, codes[np.unique(own, return_index=True)[1]]))
+            codebooks.append(Codebook(labels, codes[representatives(own)]))
         whole, rows = self._evaluate(survey, reader)
         sample = whole.checked(rows, None, tuple(effects))
         self._reader = replace(reader, coding=whole.coding(), codebooks=tuple(codebooks))
