@@ -129,7 +129,7 @@ class FormulaReader:
     def find_rows(self) -> tuple[Rows, Callable[[], tuple[Any, Any]]]:
         """Return the rows of the sample, and a function that reads their weights and effects."""
         options = self.options
-        rows = replace(Rows.of(self.frame.index, True, options.missing), frame=self.frame)
+        rows = Rows.of(self.frame.index, True, options.missing, self.frame)
         if options.subset is not None:
             rows.restrict(options.subset)
         subjects = {analyse(code).subject for code in self.codes}

@@ -1,7 +1,6 @@
 """Weights, effects and clusters of a Dask DataFrame, which are given by their columns' names."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -35,7 +34,7 @@ def read_sources(given: Any, role: str, meta: pd.DataFrame) -> list[Source]:
             f"With a Dask DataFrame, {role} must name columns, such as 'firm' or 'industry^year'. "
             "Add the values with data.assign(...)."
         )
-    rows = replace(Rows.of(meta.index[:0], True, "drop"), frame=meta.iloc[:0])
+    rows = Rows.of(meta.index[:0], True, "drop", meta.iloc[:0])
     vectors = [rows.named(item, role) for item in listed]
     if sloped := [vector.name for vector in vectors if vector.slopes]:
         raise Unavailable(

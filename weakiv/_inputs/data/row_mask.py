@@ -48,8 +48,11 @@ class Rows:
     frame: pd.DataFrame | None = None
 
     @classmethod
-    def of(cls, index: pd.Index, labelled: bool, missing: str) -> "Rows":
-        return cls(index, labelled, missing, np.ones(len(index), dtype=bool))
+    def of(
+        cls, index: pd.Index, labelled: bool, missing: str, frame: pd.DataFrame | None = None
+    ) -> "Rows":
+        """All the rows, before any is dropped."""
+        return cls(index, labelled, missing, np.ones(len(index), dtype=bool), frame=frame)
 
     @property
     def labels(self) -> pd.Index:
@@ -83,10 +86,8 @@ class Rows:
                     "subset must be a boolean mask, such as data.age > 30, or row labels."
                 )
             values = _as_series(subset)
-            if (
-                values.dtype.kind == "b"
-                or pd.api.types.infer_dtype(np.asarray(values)) == "boolean"
-            ):
+            is_mask = values.dtype.kind == "b"
+            if is_mask or pd.api.types.infer_dtype(np.asarray(values)) == "boolean":
                 mask = self.pick(Vector("subset", values, isinstance(subset, pd.Series)))
                 chosen = mask.astype(object).where(mask.notna(), False).to_numpy(dtype=bool)
                 return self.drop(~chosen, "subset is false")
@@ -138,12 +139,9 @@ class Rows:
             return self.vectors([column for _, column in value.items()], role)
         if isinstance(value, pd.Series):
             return [Vector(role if value.name is None else str(value.name), value, self.labelled)]
-        if (
-            isinstance(value, pd.Index | np.ndarray)
-            and value.ndim == 1
-            and len(value) < MOST_VECTORS
-        ):
-            value = value.tolist() if all(isinstance(item, str) for item in value) else value
+        is_flat = isinstance(value, pd.Index | np.ndarray) and value.ndim == 1
+        if is_flat and len(value) < MOST_VECTORS and all(isinstance(item, str) for item in value):
+            value = value.tolist()  # it may list names, as frame.columns does
         short = isinstance(value, list | tuple) and len(value) < min(self.keep.sum(), MOST_VECTORS)
         if short and all(isinstance(item, str) or _dimensions(item) == 1 for item in value):
             parts = [self.vectors(item, role) for item in value]
@@ -175,7 +173,7 @@ class Rows:
                 return self._by_label(name, values, advice)
         for mask in masks:
             if len(values) == mask.sum():
-                return take(values, self.keep[mask])
+                return _masked(values, self.keep[mask])
         raise ValueError(
             f"{name!r} has {len(values):,} values, but the data has {len(self.index):,} rows, of "
             f"which {self.keep.sum():,} are used. Give one value for each row of either."
@@ -206,7 +204,7 @@ class Rows:
         """
         values, mask = self.pick(vector), self.keep
         self.drop_missing(values.isna().to_numpy(), vector.name)
-        return lambda: take(values, self.keep[mask])
+        return lambda: _masked(values, self.keep[mask])
 
 
 def longest_first(vectors: list[Vector]) -> list[int]:
@@ -243,7 +241,7 @@ def find_labels(index: pd.Index, wanted: pd.Index, whole: pd.Index) -> Array:
     return index.get_indexer(wanted)
 
 
-def take(values: pd.Series, mask: Array) -> pd.Series:
+def _masked(values: pd.Series, mask: Array) -> pd.Series:
     return (values if mask.all() else values[mask]).reset_index(drop=True)
 
 
