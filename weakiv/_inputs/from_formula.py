@@ -1,7 +1,6 @@
 """Read a formula and a data frame into a `Sample`."""
 
 import warnings
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import INTERCEPT
 
 from weakiv import _checks
 from weakiv._arrays import Array
@@ -21,30 +19,24 @@ from weakiv._inputs.data.row_mask import Rows
 from weakiv._inputs.data.steps import read_step
 from weakiv._inputs.data.weights_and_effects import read_weights_and_effects
 from weakiv._inputs.formula import fixest, transforms
-from weakiv._inputs.formula.coding import (
-    Product,
-    Spanned,
-    build,
-    code_terms,
-    has_plain_dummies,
-    most_columns,
-    reference_columns,
-)
+from weakiv._inputs.formula.coding import Product, build, reference_columns
 from weakiv._inputs.formula.expressions import Expression, Value
 from weakiv._inputs.formula.lag_lists import LagLists
 from weakiv._inputs.formula.lost_rows import warn_of_lost_rows
 from weakiv._inputs.formula.names import Names
-from weakiv._inputs.formula.parts import Parts, codes_of, split_formula
+from weakiv._inputs.formula.parts import Parts, split_formula
 from weakiv._inputs.formula.predictor import Import, Predictor
+from weakiv._inputs.formula.role_coding import (
+    check_size,
+    code_outcome,
+    code_right_side,
+    column_names,
+)
 from weakiv._inputs.formula.roles import check_roles
 from weakiv._inputs.formula.row_values import Data, missing
 from weakiv._inputs.formula.usage import PREDEFINED, analyse, check_code
 from weakiv._inputs.model_options import ModelOptions
 from weakiv._inputs.sample import Sample
-
-
-def _names(products: list[Product]) -> tuple[str, ...]:
-    return tuple(name for product in products for name in product.names)
 
 
 def read_parts(formula: str, frame: pd.DataFrame, names: Mapping[str, Any]) -> Parts:
@@ -162,9 +154,10 @@ class FormulaReader:
         """This formula's sample, given that of one with the same right side and ``rows``."""
         self.evaluate(rows)
         check_roles(self.parts, self.expressions)
-        code = self.parts.outcome.factors[0].code
+        code = self.parts.outcome.name()
         values = {code: self.expressions[code].value(rows.keep)}
-        products, notes = self._code_outcome(values)
+        product = code_outcome(self.parts, values)
+        notes = _outcome_notes(product, values)
         if (numbers := values[code].numbers) is not None:
             column_types.check_finite(numbers, code)
         for name, column in self.expressions[code].evaluation.digits.items():
@@ -172,8 +165,8 @@ class FormulaReader:
         if (doubt := self._doubt_about_lags()) and doubt not in first.notes:
             _checks.warn(doubt)
             notes.append(doubt)
-        outcome = build(products, values, int(np.count_nonzero(rows.keep)))[0]
-        sample = replace_outcome(first, code, outcome, _precision(products[0], values), notes)
+        outcome = build([product], values, int(np.count_nonzero(rows.keep)))[0]
+        sample = replace_outcome(first, code, outcome, _precision(product, values), notes)
         return replace(sample, rows=rows, formula=self.formula, reread=self._reread())
 
     def _expression(self, code: str, used: Array) -> Expression:
@@ -218,144 +211,58 @@ class FormulaReader:
             "shrinks. Compute it as a column first."
         )
 
-    def _binary(self, values: dict[str, Value]) -> tuple[dict[str, str], dict[str, str]]:
-        """The two-level expressions to code as 0 and 1, with the suffix of their column.
-
-        Second come the booleans of the controls, which are 0 and 1 in the other terms only.
-        Labels that only appear in interactions keep patsy's coding, with a slope for each.
-        """
-        parts, binary, flags = self.parts, {}, {}
-        alone = {term.name() for term in [parts.outcome, *parts.endogenous, *parts.instruments]}
-        controls = codes_of(parts.controls)
-        for code, value in values.items():
-            explicit = analyse(code).categorical and code != parts.outcome.name()
-            if len(value.levels) != 2 or explicit:
-                continue
-            if value.levels == [False, True] and code not in controls:
-                binary[code] = ""
-            elif value.levels[1] is True:
-                flags[code] = "[T.True]"
-            elif code in alone and code not in controls:
-                binary[code] = f"[T.{value.levels[1]}]"
-        return binary, flags
-
-    def _check_size(self, values: dict[str, Value], nobs: int) -> None:
-        terms = self.parts.controls + self.parts.endogenous + self.parts.instruments
-        widths = {term.name(): most_columns(term, values) for term in terms}
-        for term in self.parts.instruments:
-            # Dummies among the instruments stay sparse, so the limit on columns spares them.
-            dummies = all(has_plain_dummies(values[expression.code]) for expression in term.factors)
-            if dummies and widths[term.name()] < nobs:
-                widths[term.name()] = 0
-        widest = max(widths, key=lambda name: widths[name])
-        culprit = f" The term {widest!r} alone gives up to {widths[widest]:,} columns."
-        _checks.design_size(nobs, sum(widths.values()), culprit, dense=False)
-        for code, value in values.items():
-            if len(value.levels) == nobs > 2:
-                raise ValueError(
-                    f"{code!r} has another label in each of the {nobs:,} rows, so its dummies "
-                    "would fit them all. Convert it to numbers, or leave it out."
-                )
-
-    def _code_outcome(self, values: dict[str, Value]) -> tuple[list[Product], list[str]]:
-        """Return the outcome's product of one column, and a note if a label became 0 and 1."""
-        term = self.parts.outcome
-        code = term.factors[0].code
-        binary, _ = self._binary({code: values[code]})
-        single = values[code].numbers is not None and most_columns(term, values) == 1
-        if not single and code not in binary:
-            raise ValueError(
-                f"The outcome {code!r} must be one numeric, boolean or two-level column, but it "
-                f"has {most_columns(term, values)} levels or columns. Make it a number."
-            )
-        notes = []
-        if binary.get(code):
-            notes.append(f"{CODED_OUTCOME} {code} is {values[code].levels[1]}, else 0.")
-        return code_terms([term], values, binary, {}), notes
-
     def _reread(self) -> Reread:
         outside = {n: v for n, v in self.data.variables.items() if n not in self.frame.columns}
         return Reread({**self.data.namespace, **outside, **self.parts.lag_lists})
 
     def assemble(self, rows: Rows, weights: Any, effects: Any) -> Sample:
+        """Code the evaluated expressions in the rows that are kept."""
         values = {code: self.expressions[code].value(rows.keep) for code in self.codes}
-        parts, nobs, (binary, flags) = self.parts, int(rows.keep.sum()), self._binary(values)
-        outcome_blocks, notes = self._code_outcome(values)
-        self._check_size(values, nobs)
+        nobs = int(rows.keep.sum())
+        outcome = code_outcome(self.parts, values)
+        check_size(self.parts, values, nobs)
         for code, value in values.items():
             if value.numbers is not None:
                 column_types.check_finite(value.numbers, code)
             elif len(value.levels) == 1:
                 _checks.warn(f"{code!r} has a single level in the sample, so it gives no contrast.")
-        spanned: Spanned = {}
-        if effects:  # they span the intercept
-            code_terms([INTERCEPT], values, binary, spanned)
-        controls = code_terms(parts.controls, values, binary, spanned)
-        if flags:  # the controls also span what they would with 0 and 1
-            code_terms(parts.controls, values, binary, spanned, flags)
-        instruments = code_terms(parts.instruments, values, binary, dict(spanned), flags)
-        endogenous = code_terms(parts.endogenous, values, binary, dict(spanned), flags)
-        if not _names(endogenous):
-            raise ValueError("The endogenous terms give no columns beyond those of the controls.")
-        products, n_exogenous = [*controls, *instruments, *endogenous], len(controls + instruments)
-        name, count = Counter(_names(products)).most_common(1)[0]
-        if count > 1:
-            raise ValueError(
-                f"Several columns of the design are named {name!r}. Rename the data's."
-            )
-        products += outcome_blocks
+        controls, instruments, endogenous = code_right_side(self.parts, values, bool(effects))
+        products = [*controls, *instruments, *endogenous, outcome]
+        notes = _outcome_notes(outcome, values)
         if doubt := self._doubt_about_lags():
             notes.append(doubt)
-        self.coding = partial(self._predictor, products, values, rows.keep)  # of all the columns
+        # Dask codes every column of each partition. Only it needs this, so it waits to be called.
+        self.coding = partial(
+            Predictor.of, products, self.expressions, values, self.data, rows.keep
+        )
+        regressors = controls + endogenous
         return Sample(
-            columns=build_columns(products[:n_exogenous], products[n_exogenous:], values, nobs),
-            controls=_names(controls),
-            instruments=_names(instruments),
-            endogenous=_names(endogenous),
-            outcome=parts.outcome.factors[0].code,
-            regressors=_names(controls + endogenous),
+            columns=build_columns(controls + instruments, [*endogenous, outcome], values, nobs),
+            controls=column_names(controls),
+            instruments=column_names(instruments),
+            endogenous=column_names(endogenous),
+            outcome=outcome.term,
+            regressors=column_names(regressors),
             rows=rows,
             weights=weights,
             frequency=self.options.frequency,
             effects=effects,
             notes=tuple(notes),
             formula=self.formula,
-            predictor=self._predictor(controls + endogenous, values, rows.keep),
+            predictor=Predictor.of(regressors, self.expressions, values, self.data, rows.keep),
             panel=self.data.timeline.panel(rows.keep) if self.data.timeline else None,
             precision=tuple(p for b in products for p in [_precision(b, values)] * len(b.names)),
             references=tuple(name for b in products for name in reference_columns(b, values)),
             reread=self._reread(),
         )
 
-    def _predictor(
-        self, products: list[Product], values: dict[str, Value], keep: Array
-    ) -> Predictor:
-        expressions = {
-            code: self.expressions[code] for product in products for code in product.expressions
-        }
-        used = dict.fromkeys(
-            name for expression in expressions.values() for name in expression.usage.names
-        )
-        timeline = (
-            self.data.timeline if any(f.evaluation.lagged for f in expressions.values()) else None
-        )
-        return Predictor(
-            products=tuple(products),
-            variables=tuple(
-                dict.fromkeys(n for f in expressions.values() for n in f.data.variables)
-            ),
-            levels={
-                c: [column_types.level_key(v) for v in values[c].levels] or None
-                for c in expressions
-            },
-            learnt={code: expression.evaluation.learnt for code, expression in expressions.items()},
-            namespace={n: self.data.namespace[n] for n in used if n in self.data.namespace},
-            pooled=tuple(
-                code for code, expression in expressions.items() if expression.other_rows.pooled
-            ),
-            panel=timeline.names if timeline else (),
-            calendar=timeline.calendar if timeline else None,
-        ).with_fingerprints(self.data.variables, keep)
+
+def _outcome_notes(outcome: Product, values: Mapping[str, Value]) -> list[str]:
+    """Say which label counts as 1, unless the outcome is a number or a boolean."""
+    levels = values[outcome.term].levels
+    if not levels or levels == [False, True]:
+        return []
+    return [f"{CODED_OUTCOME} {outcome.term} is {levels[1]}, else 0."]
 
 
 def _precision(product: Product, values: Mapping[str, Value]) -> float:

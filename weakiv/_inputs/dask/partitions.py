@@ -207,7 +207,7 @@ def read_partitions(
         other_parts, other = check_formula(formula, frame, names)
         variables |= other.variables
         namespace |= other.namespace
-        outcomes.append(other_parts.outcome.factors[0].code)
+        outcomes.append(other_parts.outcome.name())
     effects = read_sources(parts.absorb, "absorb", meta)
     effects += read_sources(options.absorb, "absorb", meta)
     if len(weighted := read_sources(options.weights, "weights", meta)) > 1:

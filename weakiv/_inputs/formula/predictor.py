@@ -58,6 +58,31 @@ class Predictor:
     panel: tuple[str, ...] = ()
     calendar: Calendar | None = None
 
+    @classmethod
+    def of(
+        cls,
+        products: list[Product],
+        expressions: Mapping[str, Expression],
+        values: Mapping[str, Value],
+        data: Data,
+        keep: Array,
+    ) -> "Predictor":
+        """Record how the sample's rows ``keep`` were coded as these products."""
+        used = {code: expressions[code] for product in products for code in product.expressions}
+        variables = [name for each in used.values() for name in each.data.variables]
+        names = [name for each in used.values() for name in each.usage.names]
+        timeline = data.timeline if any(each.evaluation.lagged for each in used.values()) else None
+        return cls(
+            products=tuple(products),
+            variables=tuple(dict.fromkeys(variables)),
+            levels={c: list(map(column_types.level_key, values[c].levels)) or None for c in used},
+            learnt={code: each.evaluation.learnt for code, each in used.items()},
+            namespace={name: data.namespace[name] for name in names if name in data.namespace},
+            pooled=tuple(code for code, each in used.items() if each.other_rows.pooled),
+            panel=timeline.names if timeline else (),
+            calendar=timeline.calendar if timeline else None,
+        )._with_fingerprints(data.variables, keep)
+
     def _namespace(self, names: tuple[str, ...], caller: Mapping[str, Any]) -> dict[str, Any]:
         """The names that the formula took from its author, which storage may have lost."""
         found = {}
@@ -76,7 +101,7 @@ class Predictor:
                 found[name] = caller[name]
         return found
 
-    def with_fingerprints(self, variables: Mapping[str, Any], keep: Array) -> "Predictor":
+    def _with_fingerprints(self, variables: Mapping[str, Any], keep: Array) -> "Predictor":
         """Record what the author's functions do now, since they may be redefined later."""
         own = {name for name, item in self.namespace.items() if not isinstance(item, ModuleType)}
         fingerprints = {}
