@@ -17,14 +17,13 @@ from weakiv._inputs.arrays.sparse_columns import representatives
 from weakiv._inputs.dask import passes
 from weakiv._inputs.dask.allowed_terms import check_rowwise
 from weakiv._inputs.dask.checksum import Checksums, checksums
-from weakiv._inputs.dask.column_names import level_codes, read_sources
+from weakiv._inputs.dask.column_names import Source, level_codes, read_sources
 from weakiv._inputs.dask.label_sums import Codebook, distinct
 from weakiv._inputs.dask.reader import Digits, PartitionReader, Piece
 from weakiv._inputs.dask.survey import Survey, merge_surveys
 from weakiv._inputs.data import user_tables
-from weakiv._inputs.data.row_mask import Rows, missing_error
+from weakiv._inputs.data.row_mask import Rows
 from weakiv._inputs.data.weights_and_effects import Effect
-from weakiv._inputs.formula.lost_rows import warn_of_failure, warn_of_undefined
 from weakiv._inputs.formula.names import Names
 from weakiv._inputs.formula.parts import Parts
 from weakiv._inputs.formula.roles import check_roles
@@ -70,22 +69,13 @@ class Partitions:
         counts, weights = self.cell_sums.T
         self.n_rows = int(counts.sum())
         self.weight = weights.sum()
-        for loss, count in survey.dropped.items():
-            if count and loss.failure is not None:
-                warn_of_failure(loss.name, loss.failure, count, self.n_rows + count)
-            elif count and loss.undefined:
-                warn_of_undefined(loss.name, count, self.n_rows + count)
-        effects, codebooks, keys = [], [], survey.cells.keys
-        for source in reader.effects:
-            codes, levels = level_codes(keys, source)
-            effects.append(Effect("^".join(source), codes, levels, source))
-            own, labels = distinct(keys[list(source)])
-            codebooks.append(Codebook(labels, codes[representatives(own)]))
+        survey.warn_of_lost_rows(self.n_rows)
+        effects, codebooks = _read_effects(survey.cells.keys, reader.effects)
         whole, rows = self._evaluate(survey, reader)
-        sample = whole.checked(rows, None, tuple(effects))
-        self._reader = replace(reader, coding=whole.coding(), codebooks=tuple(codebooks))
+        sample = whole.checked(rows, None, effects)
+        self._reader = replace(reader, coding=whole.coding(), codebooks=codebooks)
         self._examples = whole.frame
-        others = [reader.other_outcome(code, whole.frame) for code in reader.other_outcomes]
+        others = [reader.expression(code, whole.frame) for code in reader.other_outcomes]
         self.other_outcomes = reader.other_outcomes
         self.other_precisions = tuple(other.evaluation.precision for other in others)
         first_row = np.asarray(sample.columns.take(np.arange(1), axis=1))[:, 0]
@@ -96,14 +86,14 @@ class Partitions:
             rows=replace(empty.rows, n_missing=sum(survey.dropped.values())),
             weights=np.empty(0) if reader.weights else None,
             frequency=reader.frequency,
-            effects=tuple(effects),
+            effects=effects,
         )
 
     def _survey(self, reader: PartitionReader) -> Survey:
         job = passes.Job(reader.survey, partial(merge_surveys, passes.room()), 2**21)
         frame, sum_rows = self._columns(reader)
         survey = passes.reduce_checked(frame, job, "Finding the levels", sum_rows, self._seen)
-        self._check_dropped(survey)
+        survey.check_dropped(self.missing)
         return survey
 
     def _new_digits(self, survey: Survey, reader: PartitionReader) -> dict[str, Digits]:
@@ -123,18 +113,6 @@ class Partitions:
         rows = Rows.of(examples.index, True, "drop")
         whole.evaluate(rows)
         return whole, rows
-
-    def _check_dropped(self, survey: Survey) -> None:
-        if survey.dropped and self.missing != "drop":
-            loss, count = next(iter(survey.dropped.items()))
-            raise missing_error(loss.name, count, survey.n_given)
-        if not len(survey.examples):
-            causes = ", ".join(repr(loss.name) for loss in survey.dropped)
-            raise ValueError(
-                f"No rows are left: {causes} is missing."
-                if causes
-                else "The data has no rows with a positive weight."
-            )
 
     def check_roles(self, formula: str) -> None:
         """Refuse one of ``formulas`` if its outcome stands on the right side too."""
@@ -177,6 +155,19 @@ class Partitions:
         frame, sum_rows = self._columns(self._reader, groups)
         job = self._job(task, pd.concat, groups)
         return passes.regroup(frame, job, nothing, parts, sum_rows, self._seen)
+
+
+def _read_effects(
+    cells: pd.DataFrame, sources: list[Source]
+) -> tuple[tuple[Effect, ...], tuple[Codebook, ...]]:
+    """Return each effect with a code for each cell, and what finds that code for a row."""
+    effects, codebooks = [], []
+    for source in sources:
+        codes, levels = level_codes(cells, source)
+        effects.append(Effect("^".join(source), codes, levels, source))
+        own, labels = distinct(cells[list(source)])
+        codebooks.append(Codebook(labels, codes[representatives(own)]))
+    return tuple(effects), tuple(codebooks)
 
 
 def check_formula(formula: str, frame: Any, names: Mapping[str, Any]) -> tuple[Parts, Names]:

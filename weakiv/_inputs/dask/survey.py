@@ -8,6 +8,8 @@ import pandas as pd
 
 from weakiv import _checks
 from weakiv._inputs.dask.label_sums import Tally, stack
+from weakiv._inputs.data.row_mask import missing_error
+from weakiv._inputs.formula.lost_rows import warn_of_failure, warn_of_undefined
 
 # The examples always hold the first rows, even if no column has labels.
 _FIRST_ROWS = 3
@@ -45,6 +47,24 @@ class Survey(NamedTuple):
         examples = self.examples[chosen].reset_index(drop=True)
         labels = self.labels[chosen].reset_index(drop=True)
         return self._replace(examples=examples, labels=labels.astype(object))
+
+    def check_dropped(self, missing: str) -> None:
+        """Refuse missing values unless they may be dropped, and a sample without rows."""
+        if self.dropped and missing != "drop":
+            loss, count = next(iter(self.dropped.items()))
+            raise missing_error(loss.name, count, self.n_given)
+        if len(self.examples):
+            return
+        if causes := ", ".join(repr(loss.name) for loss in self.dropped):
+            raise ValueError(f"No rows are left: {causes} is missing.")
+        raise ValueError("The data has no rows with a positive weight.")
+
+    def warn_of_lost_rows(self, n_left: int) -> None:
+        for loss, count in self.dropped.items():
+            if count and loss.failure is not None:
+                warn_of_failure(loss.name, loss.failure, count, n_left + count)
+            elif count and loss.undefined:
+                warn_of_undefined(loss.name, count, n_left + count)
 
 
 def merge_surveys(room: float, parts: list[Survey]) -> Survey:
