@@ -75,8 +75,9 @@ class PartitionReader:
     def _data(self, frame: pd.DataFrame) -> Data:
         return Data({name: frame[name] for name in self.variables}, self.namespace, frame.index)
 
-    def _factor(self, code: str, frame: pd.DataFrame, used: Array) -> Expression:
+    def expression(self, code: str, frame: pd.DataFrame, used: Array | None = None) -> Expression:
         """Text stays text unless the whole sample made it numbers: a partition cannot tell."""
+        used = np.ones(len(frame), dtype=bool) if used is None else used
         learnt, labelled = self.digits.get(code, Digits({}, labelled=True))
         return Expression(code, self._data(frame), used, learnt, labels=labelled)
 
@@ -101,7 +102,7 @@ class PartitionReader:
             keep &= weights > 0
         for code, subject in zip(self.codes, subjects, strict=True):
             if subject is None and keep.any():
-                expression = self._factor(code, frame, keep)
+                expression = self.expression(code, frame, keep)
                 if expression.evaluation.failures:
                     drop(expression.absent, code, failure=describe_failure(expression))
                 for name, values in expression.data.variables.items():
@@ -114,14 +115,8 @@ class PartitionReader:
             drop(missing(frame[name]), name)
         if keep.all():
             return frame, weights, dropped
-        return (
-            frame[keep].reset_index(drop=True),
-            weights if weights is None else weights[keep],
-            dropped,
-        )
-
-    def other_outcome(self, code: str, frame: pd.DataFrame) -> Expression:
-        return self._factor(code, frame, np.ones(len(frame), dtype=bool))
+        weights = None if weights is None else weights[keep]
+        return frame[keep].reset_index(drop=True), weights, dropped
 
     def _apart(self, given: pd.DataFrame) -> frozenset[str]:
         """The other outcomes that need passes of their own.
@@ -130,7 +125,7 @@ class PartitionReader:
         """
         if not self.other_outcomes or not len(given):
             return frozenset()
-        absent = self.other_outcome(self.codes[0], given).absent
+        absent = self.expression(self.codes[0], given).absent
 
         def can_share(outcome: Expression) -> bool:
             if outcome.box is not None or outcome.values.ndim != 1:
@@ -141,13 +136,12 @@ class PartitionReader:
             return bool(size == 0 or 1 / _ORDINARY < size < _ORDINARY)
 
         codes = self.other_outcomes
-        return frozenset(code for code in codes if not can_share(self.other_outcome(code, given)))
+        return frozenset(code for code in codes if not can_share(self.expression(code, given)))
 
     def survey(self, given: pd.DataFrame) -> Survey:
         """Count the rows of a partition, and keep one for each label that it holds."""
         frame, weights, dropped = self._usable(given)
         labels = {}
-        everywhere = np.ones(len(frame), dtype=bool)
         for name in self.variables:
             if frame[name].dtype.kind not in "biuf":
                 labels[name] = frame[name]
@@ -155,8 +149,10 @@ class PartitionReader:
                 # Whole numbers are exact even as float32, so an example must show a fraction.
                 labels[f"{name} is whole"] = frame[name] == frame[name].round()
         for code in self.codes if len(frame) else ():
-            if not (analyse(code).bare and frame[analyse(code).subject].dtype.kind != "b"):
-                expression = self._factor(code, frame, everywhere)
+            # A variable's own labels were taken above, unless it is a boolean.
+            usage = analyse(code)
+            if not usage.bare or frame[usage.subject].dtype.kind == "b":
+                expression = self.expression(code, frame)
                 if expression.is_labelled:
                     labels[code] = expression.values
         ones = np.ones(len(frame))
@@ -175,7 +171,7 @@ class PartitionReader:
         values = self.coding.values(self._data(frame))
         coded = build(list(self.coding.products), values, len(frame))
         if self.other_outcomes:
-            others = (self.other_outcome(code, frame).values for code in self.other_outcomes)
+            others = (self.expression(code, frame).values for code in self.other_outcomes)
             coded = np.vstack([coded, *(other.to_numpy(dtype=float) for other in others)])
         effects = tuple(codebook.read(frame) for codebook in self.codebooks)
         return task(Piece(coded, weights, effects, frame[groups]))
