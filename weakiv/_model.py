@@ -207,7 +207,7 @@ class IVModel(Stored, Model):
         options: ModelOptions,
         others: Sequence[str] = (),
     ) -> "IVModel":
-        """A Dask frame's passes also take the outcomes of ``others`` along, where they can."""
+        """Read a formula. On Dask, the formulas ``others`` share its passes where they can."""
         if is_dask_frame(data):
             partitions = read_partitions([formula, *others], data, names, options)
             return cls._of(*identify_partitions(partitions))
@@ -215,10 +215,11 @@ class IVModel(Stored, Model):
 
     @classmethod
     def _of(cls, sample: Sample, design: Design | None = None) -> "IVModel":
+        """The model of a sample that was read before. Without rows it can make no design."""
         model = cls.__new__(cls)
-        model._hold(
-            sample, design or (make_design(variables_of(sample)) if sample.columns.size else None)
-        )
+        if design is None and sample.columns.size:
+            design = make_design(variables_of(sample))
+        model._hold(sample, design)
         return model
 
     def _hold(self, sample: Sample, design: Design | None) -> None:
@@ -331,10 +332,10 @@ class IVModel(Stored, Model):
         sample, params = self._sample, np.asarray(params)
         if exog is None and self._design is not None:
             self._design.require_rows("Predicting the sample", "Pass exog")
-        if exog is None and self._design is not None and params.shape == (len(sample.regressors),):
-            weights = np.zeros(len(sample.names))  # spares a copy of the regressors
-            weights[sample.positions(sample.regressors)] = params
-            return weights @ sample.columns
+            if params.shape == (len(sample.regressors),):
+                weights = np.zeros(len(sample.names))  # spares a copy of the regressors
+                weights[sample.positions(sample.regressors)] = params
+                return weights @ sample.columns
         return (self.exog if exog is None else exog) @ params
 
     def fit(

@@ -140,7 +140,7 @@ class FormulaReader:
         return rows, finish
 
     def checked(self, rows: Rows, weights: Any, effects: Any) -> Sample:
-        """`assemble`, with the warnings that are due once."""
+        """Return the sample, with the checks and warnings that only its first reading needs."""
         check_roles(self.parts, self.expressions)
         sample = self.assemble(rows, weights, effects)
         if doubt := self._doubt_about_lags():
@@ -151,7 +151,7 @@ class FormulaReader:
         return sample
 
     def beside(self, first: Sample, rows: Rows) -> Sample:
-        """This formula's sample, given that of one with the same right side and ``rows``."""
+        """Return the sample on ``rows``. It shares all columns but the outcome with ``first``."""
         self.evaluate(rows)
         check_roles(self.parts, self.expressions)
         code = self.parts.outcome.name()
@@ -189,10 +189,10 @@ class FormulaReader:
         return any(transforms.is_stateful(known.get(name)) for name in analyse(code).functions)
 
     def evaluate(self, rows: Rows) -> None:
-        """Every expression on all rows, which leave the sample where one has no value.
+        """Evaluate every expression on all rows, and drop the rows in which one has no value.
 
-        A stateful transform comes last, and again whenever the sample shrinks. So does text,
-        which is numbers if it is in the rows used.
+        A stateful transform comes last, and is evaluated again whenever the sample shrinks. So is
+        text, which counts as numbers if the rows that are left hold only digits.
         """
         for _ in range(4):
             keep = rows.keep
@@ -270,7 +270,7 @@ def _precision(product: Product, values: Mapping[str, Value]) -> float:
 
 
 def _drop_absent(rows: Rows, expression: Expression) -> None:
-    """Blame a missing variable if there is one, and else the term."""
+    """Drop the rows that lack the expression, and name a missing variable as the cause if any."""
     if not (expression.absent & rows.keep).any():
         return
     if expression.evaluation.lagged and expression.absent.all() and expression.data.timeline:

@@ -31,9 +31,8 @@ class Effect:
 
 
 def read_slopes(values: list[pd.Series], names: tuple[str, ...]) -> Array | None:
-    slopes = [
-        column_types.numbers(column, name)[0] for column, name in zip(values, names, strict=True)
-    ]
+    """The variables that have a slope in each level of an effect, or None if there are none."""
+    slopes = [column_types.numbers(v, name)[0] for v, name in zip(values, names, strict=True)]
     for slope, name in zip(slopes, names, strict=True):
         column_types.check_finite(slope, name)
     return np.array(slopes) if names else None

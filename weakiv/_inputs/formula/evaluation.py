@@ -220,8 +220,7 @@ class Evaluation(ast.NodeTransformer):
     def _lag(self, node: ast.Call, code: str, kind: str) -> ast.Name:
         """Compute a lag, lead or difference. A missing value that was hidden moves with it."""
         index = self.data.index
-
-        periods = []
+        periods = []  # the k of each call, which is known only once its code has run
 
         def lag(x: Any, k: Any = 1, *arguments: Any, **keywords: Any) -> Any:
             x = aligned(x, index)
@@ -235,6 +234,7 @@ class Evaluation(ast.NodeTransformer):
             return getattr(self.data.timeline, kind)(x, k, *arguments, **keywords)
 
         self._bind(node, code, lag)
+        # The comparisons inside the lag are kept apart, because they concern the earlier rows.
         compared_outside = self.compared
         self.compared = defaultdict(bool)
         self.generic_visit(node)

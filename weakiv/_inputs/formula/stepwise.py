@@ -41,7 +41,10 @@ def _unquoted(text: str) -> str:
 
 
 def _top_level(text: str) -> str:
-    """The text with the insides of quotes and brackets blanked, and its length unchanged."""
+    """The text with the insides of quotes and brackets blanked, and its length unchanged.
+
+    Unlike `FormulaText.outline` it refuses nothing, since each formula is checked once written out.
+    """
     depth, chars = 0, []
     for char in _unquoted(text):
         if char in ")]}":

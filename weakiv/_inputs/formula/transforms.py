@@ -90,8 +90,9 @@ def learn(call: partial[Any]) -> Learnt:
         x = np.asarray(call.args[0] if call.args else call.keywords["x"], dtype=float)
         x = x.reshape(len(x), -1)
         mean = x.mean(axis=0, dtype=np.longdouble).astype(float)
-        spread = {"variance": x.var(axis=0), "count": len(x)} if name == "standardize" else {}
-        return {"transform": name, "mean": mean, **spread}
+        if name == "center":
+            return {"transform": name, "mean": mean}
+        return {"transform": name, "mean": mean, "variance": x.var(axis=0), "count": len(x)}
     transform = kind()
     transform.memorize_chunk(*call.args, **call.keywords)
     transform.memorize_finish()
