@@ -22,7 +22,6 @@ SOLVERS = {
 def solver(request, monkeypatch):
     if request.param in SOLVERS:
         monkeypatch.setattr(absorb, "DIRECT_LEVELS", 0)
-        monkeypatch.setattr(schur, "WORTH_FOLDING", 0)
         monkeypatch.setattr(absorb, "large_solver", SOLVERS[request.param])
     return request.param
 
@@ -169,7 +168,7 @@ def test_the_schur_complement_by_pairs_equals_the_sparse_product(sloped):
     effects = [rng.integers(levels, size=n) for levels in (15_000, 200, 40)]
     slopes = [None, rng.normal(size=(1, n)) if sloped else None, None]
     system = Absorber(effects, rng.uniform(0.5, 2, n), slopes)._schur
-    assert system.cross.nnz > schur.WORTH_FOLDING
+    assert system.cross.nnz > schur.FEWEST_ENTRIES
     assert_allclose(system.dense(), system.matrix().toarray(), atol=1e-14)
 
 

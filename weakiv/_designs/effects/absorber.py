@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from weakiv._arrays import Array, blocks
+from weakiv._designs.effects.crossing import Crossing, gram_matrix
 from weakiv._designs.effects.levels import (
-    cross_products,
     find_singletons,
-    gram_matrix,
     is_nested,
     level_basis,
     linked_groups,
@@ -74,8 +73,8 @@ class Absorber:
         self._first = stack_columns([largest])
         if others:
             self._rest = stack_columns(others)
-            self._cross = cross_products(self._rest, self._first)
-            self._schur = Schur(gram_matrix(others), self._cross).folded()
+            self._cross = Crossing(others, largest)
+            self._schur = Schur.of(gram_matrix(others), self._cross)
             self._solver: Solver = (DenseCholesky if self.direct else large_solver)(self._schur)
 
     @cached_property
@@ -85,7 +84,7 @@ class Absorber:
             return largest, True
         if isinstance(self._solver, DenseCholesky):
             return largest + self._solver.rank, True
-        return count_rank(self._bases, self._cross, self._schur, self._solver)
+        return count_rank(self._bases, self._cross.of_second, self._schur, self._solver)
 
     @property
     def rank(self) -> int:
@@ -110,7 +109,7 @@ class Absorber:
             return _Demeaned(first, sizes, products, 0.0)
         # A large mean leaves rounding error in the largest effect's span, which is taken out again.
         error = self._first @ residuals
-        return _Demeaned(first, sizes, products - self._cross @ error, error)
+        return _Demeaned(first, sizes, products - self._cross.times(error), error)
 
     def _solve(self, parts: Sequence[_Demeaned]) -> Array:
         """Return the variables' coefficients on the other effects."""
@@ -126,10 +125,10 @@ class Absorber:
         parts = [self._demean(flat[chosen], out[chosen]) for chosen in slices]
         if self.n_others and parts:
             solution = self._solve(parts)
+            on_first = self._cross.transposed_times(solution)
             for chosen, part in zip(slices, parts, strict=True):
-                rest = np.ascontiguousarray(solution[:, chosen])
-                fitted = self._rest.T @ rest
-                fitted -= self._first.T @ (self._cross.T @ rest - part.error)
+                fitted = self._rest.T @ solution[:, chosen]
+                fitted -= self._first.T @ (on_first[:, chosen] - part.error)
                 out[chosen] -= fitted.T
         return out.reshape(variables.shape)
 
@@ -142,7 +141,7 @@ class Absorber:
         stacked = demeaned.first[:, 0]
         if self.n_others:
             rest = self._solve([demeaned])
-            first = demeaned.first + demeaned.error - self._cross.T @ rest
+            first = demeaned.first + demeaned.error - self._cross.transposed_times(rest)
             stacked = np.vstack([first, rest])[:, 0]
         parts = np.split(stacked, np.cumsum([basis.n_columns for basis in self._bases[:-1]]))
         raw = [self._bases[j].raw_coefficients(parts[j]) for j in np.argsort(self._order)]
@@ -151,7 +150,7 @@ class Absorber:
     def _combine_others(self, coefficients: Array) -> Array:
         """Combine the other effects' columns, from which the largest has been removed."""
         combined = self._rest.T @ coefficients
-        combined -= self._first.T @ (self._cross.T @ coefficients)
+        combined -= self._first.T @ self._cross.transposed_times(coefficients)
         return combined.T
 
     def probe(self, signs: Array) -> tuple[Array, Array]:

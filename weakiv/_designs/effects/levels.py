@@ -128,27 +128,3 @@ def stack_columns(bases: Sequence[LevelBasis]) -> sparse.csc_matrix:
         size += basis.recipe.shape[-1]
     pointers = np.arange(0, nobs * width + 1, width, dtype=dtype)
     return sparse.csc_matrix((data.ravel(), indices.ravel(), pointers), shape=(size, nobs))
-
-
-def cross_products(left: sparse.csc_matrix, right: sparse.csc_matrix) -> sparse.csc_matrix:
-    """Return ``left @ right.T`` for two results of `stack_columns`, which is quicker by hand."""
-    nobs = left.shape[1]
-    data = left.data.reshape(nobs, -1, 1) * right.data.reshape(nobs, 1, -1)
-    rows = np.broadcast_to(left.indices.reshape(nobs, -1, 1), data.shape).ravel()
-    columns = np.broadcast_to(right.indices.reshape(nobs, 1, -1), data.shape).ravel()
-    shape = left.shape[0], right.shape[0]
-    products = sparse.coo_matrix((data.ravel(), (rows, columns)), shape=shape)
-    if shape[0] * shape[1] <= nobs:  # adding up in a table saves a sort
-        return sparse.csc_matrix(products.toarray())
-    return products.tocsc()
-
-
-def gram_matrix(bases: Sequence[LevelBasis]) -> sparse.csr_matrix:
-    """Return the products of the effects' columns with each other."""
-    *earlier, last = bases
-    size = last.n_columns
-    own = indicator(np.arange(size), last.nonzero.ravel().astype(float), size).T
-    if not earlier:
-        return own
-    cross = cross_products(stack_columns(earlier), stack_columns([last]))
-    return sparse.bmat([[gram_matrix(earlier), cross.tocsr()], [cross.T, own]], format="csr")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -23,9 +24,12 @@ MAX_REDUNDANT = 50
 
 
 def count_rank(
-    bases: Sequence[LevelBasis], cross: sparse.csc_matrix, schur: Schur, solver: Solver
+    bases: Sequence[LevelBasis], cross: Any, schur: Schur, solver: Solver
 ) -> tuple[int, bool]:
-    """Return the rank of effects sorted by size, and whether it is exact or an upper bound."""
+    """Return the rank of effects sorted by size, and whether it is exact or an upper bound.
+
+    ``cross`` holds the products of the second effect with the first.
+    """
     columns = sum(int(basis.nonzero.sum()) for basis in bases)
     known = _linked_null_space(bases, cross)
     # Two effects without slopes have no redundancy but their linked groups.
@@ -41,10 +45,10 @@ def count_rank(
     return columns - _redundant_in_pairs(bases), False
 
 
-def _linked_null_space(bases: Sequence[LevelBasis], cross: sparse.csc_matrix) -> sparse.csr_matrix:
+def _linked_null_space(bases: Sequence[LevelBasis], cross: Any) -> sparse.csr_matrix:
     """Return a unit null vector, as a row, for each linked group of the two largest effects."""
     first, second = (basis.recipe[0, 0] for basis in bases[:2])
-    links = cross[: len(second), : len(first)].copy()
+    links = sparse.csc_matrix(cross[: len(second), : len(first)], copy=True)
     links.eliminate_zeros()
     size = len(second) + len(first)
     pointers = np.pad(links.indptr, (len(second), 0))
@@ -54,7 +58,7 @@ def _linked_null_space(bases: Sequence[LevelBasis], cross: sparse.csc_matrix) ->
     totals = np.bincount(groups, roots**2)
     scaled = roots / np.sqrt(np.where(totals > 0, totals, 1))[groups]
     null = indicator(groups, scaled, len(totals)).tocsr()[totals > 0]
-    null.resize(null.shape[0], cross.shape[0])
+    null.resize(null.shape[0], sum(basis.n_columns for basis in bases[1:]))
     return null
 
 

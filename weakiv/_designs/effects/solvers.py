@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
 
 from weakiv._arrays import Array
+from weakiv._designs.effects.crossing import Crossing
 from weakiv._designs.leave_out.sparse_inverse import factor_work, factorise
 
 # The columns had unit length, so a pivot or eigenvalue below this is rounding error.
@@ -22,10 +23,9 @@ _RIDGE = 1e-9
 _FLOOR = 1e-9
 _MAX_ITERATIONS = 20_000
 _MAX_REFINEMENTS = 500
-# With fewer products than this, the overhead of sparse matrices outweighs any saving.
-WORTH_FOLDING = 50_000
-# `Schur.dense` loops over the entries of a column, which pays only if they are this few.
-_MOST_LINKS = 100
+# `Schur.dense` loops over the entries of a column, which pays only if they are this few, and
+# this many in all.
+_MOST_LINKS, FEWEST_ENTRIES = 100, 50_000
 # Multiplications that forming S and factoring it may cost, which bound their memory too.
 _MAX_PRODUCT_WORK, _MAX_FACTOR_WORK = 3e8, 1e12
 _QUICK_FACTOR_WORK = 2e10
@@ -45,21 +45,16 @@ class Schur(NamedTuple):
     within: sparse.csr_matrix
     cross: sparse.csc_matrix
 
-    def folded(self) -> "Schur":
-        """Return the same S, with the nearly full rows of cross, such as years', multiplied out."""
-        size, groups = self.cross.shape
-        full = np.bincount(self.cross.indices, minlength=size) > groups / 4
-        if self.cross.nnz < WORTH_FOLDING or not full.any():
-            return self
-        identity = sparse.identity(size, format="csr")
-        dense = self.cross[full].toarray().T
-        thin = self.cross.copy()
-        thin.data[full[thin.indices]] = 0
-        thin.eliminate_zeros()
-        products = thin @ dense
-        products[full] = dense.T @ dense / 2
-        half = sparse.csr_matrix(products) @ identity[full]
-        return Schur(self.within - half - half.T, thin)
+    @classmethod
+    def of(cls, gram: sparse.csr_matrix, crossing: Crossing) -> "Schur":
+        """Return gram - C C'. The full rows of C are multiplied out once and for all."""
+        thin, full, is_full = crossing.thin, crossing.full, crossing.is_full
+        if not len(full):
+            return cls(gram, thin)
+        products = thin @ full.T
+        products[is_full] = full @ full.T / 2
+        half = sparse.csr_matrix(products) @ sparse.identity(len(is_full), format="csr")[is_full]
+        return cls(gram - half - half.T, thin)
 
     def times(self, vectors: Array) -> Array:
         return self.within @ vectors - self.cross @ (self.cross.T @ vectors)
@@ -76,7 +71,7 @@ class Schur(NamedTuple):
         """S in full. Adding up pairs of entries is quicker than a product of sparse matrices."""
         cross, size = self.cross, self.cross.shape[0]
         counts = np.diff(cross.indptr)
-        if cross.nnz < WORTH_FOLDING or counts.max() > _MOST_LINKS:
+        if cross.nnz < FEWEST_ENTRIES or counts.max() > _MOST_LINKS:
             return self.matrix().toarray()
         pairs = np.zeros(size * size)
         for count in np.unique(counts[counts > 1]):

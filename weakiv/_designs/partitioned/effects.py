@@ -68,14 +68,16 @@ class CellAbsorber(Absorber):
             return self._fitted(first, first[:0])
         # Sums of the raw variables carry rounding error, however well the largest effect fits.
         sizes = np.sqrt(np.maximum(squares - (first**2).sum(axis=0), 1e-6 * squares))
-        rest = self._solver.solve(np.vstack(others) - self._cross @ first, sizes, 1e-13)
-        return self._fitted(first - self._cross.T @ rest, rest)
+        rest = self._solver.solve(np.vstack(others) - self._cross.times(first), sizes, 1e-13)
+        return self._fitted(first - self._cross.transposed_times(rest), rest)
 
     def probe_levels(self, signs: Array) -> tuple[Fitted, Fitted]:
         """Return the variables of `probe` as values by level, from which any rows get theirs."""
         left, right = self._solver.split(np.asarray(signs, dtype=float).T)
-        a = self._fitted(-(self._cross.T @ left), left)
-        return a, a if right is left else self._fitted(-(self._cross.T @ right), right)
+        a = self._fitted(-self._cross.transposed_times(left), left)
+        if right is left:
+            return a, a
+        return a, self._fitted(-self._cross.transposed_times(right), right)
 
     def rank_of(self, chosen: Sequence[int]) -> int:
         """The rank of some of the effects, without the singletons."""
