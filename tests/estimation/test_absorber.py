@@ -18,11 +18,19 @@ SOLVERS = {
 }
 
 
-@pytest.fixture(params=["dense", *SOLVERS])
+def after_trial(system, constants):
+    solver = schur.ConjugateGradients(system)
+    assert solver.passes_trial(1000, constants)
+    return solver
+
+
+@pytest.fixture(params=["dense", "after a trial", *SOLVERS])
 def solver(request, monkeypatch):
-    if request.param in SOLVERS:
+    if request.param != "dense":
         monkeypatch.setattr(absorb, "DIRECT_LEVELS", 0)
-        monkeypatch.setattr(absorb, "large_solver", SOLVERS[request.param])
+        monkeypatch.setattr(absorb, "large_solver", after_trial)
+    if request.param in SOLVERS:
+        monkeypatch.setattr(absorb, "large_solver", lambda s, _: SOLVERS[request.param](s))
     return request.param
 
 
@@ -143,6 +151,19 @@ def test_the_solver_suits_the_links_and_equals_the_dense_one(monkeypatch, mixed,
     assert isinstance(chosen._solver, kind)
     assert (chosen.rank, chosen.exact_rank) == (dense.rank, True)
     assert_allclose(chosen.remove(variables), dense.remove(variables), atol=1e-9)
+
+
+@pytest.mark.parametrize(("name", "only_constants"), [("two", True), ("islands", False)])
+def test_a_trial_that_finds_the_rank_changes_no_probe(monkeypatch, name, only_constants):
+    monkeypatch.setattr(absorb, "DIRECT_LEVELS", 0)
+    effects, roots = layouts()[name][0], np.sqrt(1 + np.arange(NOBS) % 7)
+    monkeypatch.setattr(absorb, "large_solver", after_trial)
+    tried = Absorber(effects, roots)
+    monkeypatch.setattr(absorb, "large_solver", lambda s, _: schur.ConjugateGradients(s))
+    plain = Absorber(effects, roots)
+    assert (tried._solver.rank is not None) == only_constants
+    signs = np.random.default_rng(0).choice([-1, 1], (3, plain.n_others))
+    assert_allclose(tried.probe(signs), plain.probe(signs), atol=1e-9)
 
 
 @pytest.mark.parametrize("kind", SOLVERS)

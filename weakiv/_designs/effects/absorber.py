@@ -14,6 +14,7 @@ import numpy as np
 from weakiv._arrays import Array, blocks
 from weakiv._designs.effects.crossing import Crossing, gram_matrix
 from weakiv._designs.effects.levels import (
+    constants,
     find_singletons,
     is_nested,
     level_basis,
@@ -75,14 +76,17 @@ class Absorber:
             self._rest = stack_columns(others)
             self._cross = Crossing(others, largest)
             self._schur = Schur.of(gram_matrix(others), self._cross)
-            self._solver: Solver = (DenseCholesky if self.direct else large_solver)(self._schur)
+            if self.direct:
+                self._solver: Solver = DenseCholesky(self._schur)
+            else:
+                self._solver = large_solver(self._schur, constants(others))
 
     @cached_property
     def _counted_rank(self) -> tuple[int, bool]:
         largest = int(self._bases[0].nonzero.sum())
         if not self.n_others:
             return largest, True
-        if isinstance(self._solver, DenseCholesky):
+        if self._solver.rank is not None:
             return largest + self._solver.rank, True
         return count_rank(self._bases, self._cross.of_second, self._schur, self._solver)
 

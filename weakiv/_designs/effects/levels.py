@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
 from weakiv._arrays import Array, indicator
@@ -105,6 +106,17 @@ def level_basis(codes: Array, root_weights: Array, slopes: Array | None) -> Leve
         values[j] *= scale[codes]
         recipe[j] *= scale
     return LevelBasis(codes, values, recipe)
+
+
+def constants(bases: Sequence[LevelBasis]) -> Array:
+    """Return a column for each effect: its coefficients that give the constant, of length one."""
+    columns = []
+    for basis in bases:
+        scales = basis.recipe[0, 0]
+        roots = np.divide(1, scales, out=np.zeros(len(scales)), where=scales > 0)
+        on_slopes = np.zeros(basis.n_columns - len(roots))
+        columns.append(np.append(roots / np.linalg.norm(roots), on_slopes)[:, None])
+    return block_diag(*columns)
 
 
 def _inverse_root(squares: Array, noise: Array | float) -> Array:

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from weakiv._arrays import Array, indicator
-from weakiv._designs.effects.levels import LevelBasis, linked_groups
+from weakiv._designs.effects.levels import LevelBasis, constants, linked_groups
 from weakiv._designs.effects.solvers import (
     ZERO,
     NotConvergedError,
@@ -54,7 +54,7 @@ def _linked_null_space(bases: Sequence[LevelBasis], cross: Any) -> sparse.csr_ma
     pointers = np.pad(links.indptr, (len(second), 0))
     graph = sparse.csr_matrix((links.data, links.indices, pointers), (size, size))
     groups = connected_components(graph, directed=False)[1][: len(second)]
-    roots = np.divide(1, second, out=np.zeros(len(second)), where=second > 0)
+    roots = constants(bases[1:2])[: len(second), 0]
     totals = np.bincount(groups, roots**2)
     scaled = roots / np.sqrt(np.where(totals > 0, totals, 1))[groups]
     null = indicator(groups, scaled, len(totals)).tocsr()[totals > 0]

@@ -18,6 +18,8 @@ from weakiv._designs.leave_out.sparse_inverse import factor_work, factorise
 # The columns had unit length, so a pivot or eigenvalue below this is rounding error.
 ZERO = 1e-10
 _RIDGE = 1e-9
+# A random vector's part in one more null direction is this short once in 100,000 designs.
+_RECOVERED = 1e-5
 # Rounding in the sums over rows leaves a part of the residual that no solution can remove.
 # So iterations that stop gaining are accepted too, if the residual is below this share.
 _FLOOR = 1e-9
@@ -90,6 +92,8 @@ class Schur(NamedTuple):
 
 
 class Solver(Protocol):
+    rank: int | None  # that of S, if the solver has found it
+
     def solve(self, rhs: Array, sizes: Array, share: float) -> Array:
         """Solve S x = rhs, so that the residuals are at most a share of ``sizes`` long."""
 
@@ -107,7 +111,7 @@ class DenseCholesky:
     def __init__(self, schur: Schur) -> None:
         self._matrix = matrix = schur.dense()
         factor, pivots, rank, _ = lapack.dpstrf(matrix, tol=ZERO)
-        self.rank = int(rank) if matrix.diagonal().max() > ZERO else 0
+        self.rank: int | None = int(rank) if matrix.diagonal().max() > ZERO else 0
         self._factor = np.asfortranarray(factor[: self.rank, : self.rank])  # its upper triangle
         self._pivots, self._redundant = pivots[: self.rank] - 1, pivots[self.rank :] - 1
 
@@ -142,6 +146,24 @@ class ConjugateGradients:
         self._schur = schur
         diagonal = schur.within.diagonal() - schur.cross.power(2) @ np.ones(schur.cross.shape[1])
         self._diagonal = np.where(diagonal > 1e-8, diagonal, 1)[:, None]
+        self.rank: int | None = None
+        self._null: Array | None = None  # a basis of the null space of S, if it is known
+
+    def passes_trial(self, iterations: int, constants: Array) -> bool:
+        """Return whether so many iterations recover a random vector from its product with S.
+
+        They cannot recover its part in the null space. If they miss nothing but its part in
+        the `constants`, then those span that space, and the rank needs no search of its own.
+        """
+        vector = np.random.default_rng(0).standard_normal(self._diagonal.shape)
+        rhs = self._schur.times(vector)
+        try:
+            missed = vector - self.solve(rhs, 1 + lengths(rhs), 1e-8, iterations)
+        except NotConvergedError:
+            return False
+        if lengths(missed - constants @ (constants.T @ missed)) < _RECOVERED:
+            self._null, self.rank = constants, len(constants) - constants.shape[1]
+        return True
 
     def solve(
         self, rhs: Array, sizes: Array, share: float, iterations: int = _MAX_ITERATIONS
@@ -174,14 +196,21 @@ class ConjugateGradients:
         raise NotConvergedError
 
     def split(self, signs: Array) -> tuple[Array, Array]:
-        # The signs are not in the range of S. The first solve projects them on it.
+        # The signs are not in the range of S, so they are first projected on it.
         scaled, sizes = signs / np.sqrt(self._diagonal), lengths(signs)
-        projected = self._diagonal * self.solve(self._schur.times(scaled), sizes, ZERO)
-        return self.solve(projected, sizes, ZERO), scaled
+        if self._null is None:
+            projected = self.solve(self._schur.times(scaled), sizes, ZERO)
+        else:
+            weighted = (self._diagonal * self._null).T
+            in_null = np.linalg.solve(weighted @ self._null, weighted @ scaled)
+            projected = scaled - self._null @ in_null
+        return self.solve(self._diagonal * projected, sizes, ZERO), scaled
 
 
 class SparseFactor:
     """The solver for many poorly linked levels. It factors S plus a ridge, and then refines."""
+
+    rank: int | None = None
 
     def __init__(self, matrix: sparse.csr_matrix) -> None:
         self._matrix = matrix
@@ -212,20 +241,15 @@ class SparseFactor:
         return refined, root
 
 
-def large_solver(schur: Schur) -> Solver:
+def large_solver(schur: Schur, constants: Array) -> Solver:
     """Choose conjugate gradients, unless a trial shows that a sparse factor would cost less."""
     iterative = ConjugateGradients(schur)
-    trial = schur.times(np.random.default_rng(0).standard_normal((schur.within.shape[0], 1)))
     # A fit costs about as much as a dozen trials.
-    per_iteration = 12 * (schur.within.nnz + 2 * schur.cross.nnz + 10 * len(trial))
+    per_iteration = 12 * (schur.within.nnz + 2 * schur.cross.nnz + 10 * len(constants))
 
     def converges(work: float) -> bool:
         iterations = min(25 + int(work / per_iteration), _MAX_ITERATIONS // 4)
-        try:
-            iterative.solve(trial, 1 + lengths(trial), 1e-8, iterations)
-        except NotConvergedError:
-            return False
-        return True
+        return iterative.passes_trial(iterations, constants)
 
     if schur.product_work > _MAX_PRODUCT_WORK or converges(schur.product_work):
         return iterative
