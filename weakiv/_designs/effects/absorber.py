@@ -71,9 +71,9 @@ class Absorber:
         self.largest = largest.codes, largest.values
         self.n_others = sum(basis.n_columns for basis in others)
         self.direct = self.n_others <= DIRECT_LEVELS
-        self._first = stack_columns([largest])
+        self._first = largest.matrix
         if others:
-            self._rest = stack_columns(others)
+            self._rest = others[0].matrix if len(others) == 1 else stack_columns(others)
             self._cross = Crossing(others, largest)
             self._schur = Schur.of(gram_matrix(others), self._cross)
             if self.direct:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from weakiv._arrays import Array, indicator
-from weakiv._designs.effects.levels import LevelBasis, stack_columns
+from weakiv._designs.effects.levels import LevelBasis
 
 # A table in which this share of the entries is not zero is quicker to use in full.
 _NEARLY_FULL = 0.25
@@ -17,7 +17,7 @@ _NEARLY_FULL = 0.25
 def cross_products(left: LevelBasis, right: LevelBasis) -> Any:
     """Return a row for each column of ``left``: an array if it is nearly full, or else sparse."""
     nobs, shape = len(left.codes), (left.n_columns, right.n_columns)
-    first, second = stack_columns([left]), stack_columns([right])
+    first, second = left.matrix, right.matrix
     data = first.data.reshape(nobs, -1, 1) * second.data.reshape(nobs, 1, -1)
     rows = np.broadcast_to(first.indices.reshape(nobs, -1, 1), data.shape).ravel()
     columns = np.broadcast_to(second.indices.reshape(nobs, 1, -1), data.shape).ravel()

@@ -1,8 +1,9 @@
 """The levels of fixed effects: how they nest and link, and a basis within each."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -55,7 +56,8 @@ def find_singletons(effects: Sequence[Array], counts: Array | None = None) -> Ar
     return alone
 
 
-class LevelBasis(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class LevelBasis:
     """One effect's columns, ``values[j] * (codes == level)``: orthonormal, or zero.
 
     Column j of a level is ``recipe[j, :, level]`` times the constant and the slope variables.
@@ -73,6 +75,11 @@ class LevelBasis(NamedTuple):
     def nonzero(self) -> Array:
         """Which columns are not zero, shaped (1 + slopes, levels)."""
         return np.einsum("jjl->jl", self.recipe) != 0
+
+    @cached_property
+    def matrix(self) -> sparse.csc_matrix:
+        """The columns, each in a row of a sparse matrix."""
+        return stack_columns([self])
 
     def raw_coefficients(self, coefficients: Array) -> Array:
         """Turn coefficients on the columns into a row of levels, and a row for each slope."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from weakiv._arrays import Array, indicator
-from weakiv._designs.effects.levels import level_basis, stack_columns
+from weakiv._designs.effects.levels import level_basis
 from weakiv._inputs.arrays.shared_columns import unshared
 from weakiv._inputs.arrays.sparse_columns import SparseColumns
 from weakiv._inputs.data.weights_and_effects import Effect
@@ -58,4 +58,4 @@ def _error_matrix(effect: Effect, weights: Array) -> sparse.csr_matrix:
         squared_errors += (basis.recipe[:, 1 + j] * effect.slope_precision[j]) ** 2 * squares
     errors = np.sqrt(squared_errors).ravel()
     errors[errors > _MOST_ERROR] = 0
-    return sparse.diags(errors) @ stack_columns([basis]) @ sparse.diags(root_weights)
+    return sparse.diags(errors) @ basis.matrix @ sparse.diags(root_weights)

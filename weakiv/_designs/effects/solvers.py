@@ -5,11 +5,12 @@ It is singular, and any solution will do. Vectors are the columns of their array
 """
 
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
+from scipy.linalg import blas, cho_solve, cholesky, lapack, solve_triangular
 
 from weakiv._arrays import Array
 from weakiv._designs.effects.crossing import Crossing
@@ -75,14 +76,15 @@ class Schur(NamedTuple):
         counts = np.diff(cross.indptr)
         if cross.nnz < FEWEST_ENTRIES or counts.max() > _MOST_LINKS:
             return self.matrix().toarray()
+        # The longest columns come first, so those that have a j-th entry are a leading part.
+        starts = cross.indptr[np.argsort(-counts)].astype(np.intp)
+        entries = [starts[: np.count_nonzero(counts > j)] + j for j in range(counts.max())]
+        levels = [cross.indices[each].astype(np.intp) for each in entries]
+        values = [cross.data[each] for each in entries]
         pairs = np.zeros(size * size)
-        for count in np.unique(counts[counts > 1]):
-            # Each column here lists the entries of one column of cross that has this many.
-            entries = cross.indptr[:-1][counts == count] + np.arange(count)[:, None]
-            levels, values = cross.indices[entries].astype(np.intp), cross.data[entries]
-            for j in range(count - 1):
-                cells = levels[j] * size + levels[j + 1 :]
-                np.add.at(pairs, cells.ravel(), (values[j] * values[j + 1 :]).ravel())
+        for i, j in combinations(range(len(entries)), 2):
+            both = slice(len(entries[j]))
+            np.add.at(pairs, levels[i][both] * size + levels[j], values[i][both] * values[j])
         half = pairs.reshape(size, size)
         matrix = self.within.toarray()
         matrix -= half
@@ -110,7 +112,7 @@ class DenseCholesky:
 
     def __init__(self, schur: Schur) -> None:
         self._matrix = matrix = schur.dense()
-        factor, pivots, rank, _ = lapack.dpstrf(matrix, tol=ZERO)
+        factor, pivots, rank, _ = lapack.dpstrf(matrix.T, tol=ZERO)
         self.rank: int | None = int(rank) if matrix.diagonal().max() > ZERO else 0
         self._factor = np.asfortranarray(factor[: self.rank, : self.rank])  # its upper triangle
         self._pivots, self._redundant = pivots[: self.rank] - 1, pivots[self.rank :] - 1
@@ -132,7 +134,7 @@ class DenseCholesky:
         null = -self.solve(matrix[:, self._redundant])
         null[self._redundant, np.arange(len(self._redundant))] = 1
         null = np.linalg.qr(null)[0]
-        return cholesky(matrix + null @ null.T)
+        return cholesky(blas.dsyrk(1, null, 1, matrix.T), overwrite_a=True, check_finite=False)
 
     def split(self, signs: Array) -> tuple[Array, Array]:
         root = solve_triangular(self._unpivoted, signs, check_finite=False)
