@@ -23,30 +23,42 @@ def blocks(length: int, size: int) -> Iterator[slice]:
         yield slice(start, min(start + size, length))
 
 
-def intersection(first: Array, second: Array) -> Array:
-    """Return codes for the combinations of two codes that occur, in their sorted order."""
+def intersection(first: Array, second: Array, ordered: bool = True) -> Array:
+    """Return codes for the combinations of two codes that occur, sorted if ``ordered``."""
     width = int(second.max()) + 1
-    cells = first.astype(np.int64) * width + second
-    size = (int(first.max()) + 1) * width
-    if size > 8 * len(cells):
-        return _ranks(cells, size)
-    present = np.zeros(size, dtype=bool)
-    present[cells] = True
-    return (np.cumsum(present) - 1)[cells]
-
-
-def _ranks(values: Array, limit: int) -> Array:
-    """The position of each value among the distinct ones, for integers from 0 to ``limit``."""
-    bits = len(values).bit_length()
-    if limit.bit_length() + bits > 63:
-        return np.unique(values, return_inverse=True)[1]
+    size, bits = (int(first.max()) + 1) * width, len(first).bit_length()
+    cells = np.multiply(first, width, dtype=np.int64)
+    cells += second
+    if size <= 8 * len(cells):
+        present = np.zeros(size, dtype=bool)
+        present[cells] = True
+        return (np.cumsum(present) - 1)[cells]
+    if size.bit_length() + bits > 63:
+        return np.unique(cells, return_inverse=True)[1]
     # numpy sorts values several times faster than it finds their order, so each value carries
     # its row in its low bits.
-    packed = np.sort((values << bits) | np.arange(len(values)))
-    in_order = packed >> bits
-    ranks = np.zeros(len(values), dtype=np.intp)
-    ranks[packed[1:] & (2**bits - 1)] = np.cumsum(in_order[1:] != in_order[:-1])
-    return ranks
+    cells <<= bits
+    cells |= np.arange(len(cells))
+    cells.sort()
+    rows = cells & (2**bits - 1)
+    cells >>= bits
+    is_new = np.append(True, cells[1:] != cells[:-1])
+    if not ordered and np.count_nonzero(is_new) > 0.75 * len(rows):
+        return _by_first_row(rows, is_new)
+    codes = np.empty(len(rows), dtype=np.intp)
+    codes[rows] = np.cumsum(is_new) - 1
+    return codes
+
+
+def _by_first_row(rows: Array, is_new: Array) -> Array:
+    """Number runs of ``rows`` by their first row, so that later sums go through memory in order."""
+    repeats = np.flatnonzero(~is_new)
+    run_starts = np.maximum.accumulate(np.where(is_new[repeats - 1], repeats - 1, 0))
+    codes = np.ones(len(rows), dtype=np.intp)
+    codes[0] = codes[rows[repeats]] = 0
+    np.cumsum(codes, out=codes)
+    codes[rows[repeats]] = codes[rows[run_starts]]
+    return codes
 
 
 def indicator(codes: Array, values: Array, levels: int) -> sparse.csc_matrix:

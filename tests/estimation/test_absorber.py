@@ -198,3 +198,13 @@ def test_combinations_of_levels_are_numbered_in_their_order(levels):
     first, second = np.random.default_rng(0).integers(levels, size=(2, 50)).repeat(2, axis=1)
     expected = np.unique(np.array([first, second]), axis=1, return_inverse=True)[1]
     assert_array_equal(intersection(first, second), expected.ravel())
+
+
+@pytest.mark.parametrize("repeats", [0, 10, 500])
+def test_combinations_in_any_order_group_the_same_rows(repeats):
+    rng = np.random.default_rng(0)
+    rows = rng.permutation(np.append(np.arange(100), rng.integers(4, size=repeats)))
+    first, second = rng.integers(1000, size=(2, 100))[:, rows]
+    codes, expected = intersection(first, second, ordered=False), intersection(first, second)
+    assert_array_equal(codes == codes[:, None], expected == expected[:, None])
+    assert_array_equal(np.unique(codes), np.unique(expected))

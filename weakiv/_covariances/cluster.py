@@ -1,7 +1,7 @@
 """Clusters in any number of ways (Cameron, Gelbach and Miller 2011)."""
 
 from dataclasses import fields, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import combinations
 from typing import Any, Self
 
@@ -93,9 +93,9 @@ class Clustered(Covariance):
     @cached_property
     def _patterns(self) -> dict[tuple[int, ...], SameCluster]:
         """For each subset of the ways, the pattern of rows that share a cluster in all of them."""
-        groups = self.columns["groups"]
+        groups, intersect = self.columns["groups"], partial(intersection, ordered=False)
         return {
-            ways: SameCluster(reduce(intersection, (groups[way] for way in ways)))
+            ways: SameCluster(reduce(intersect, (groups[way] for way in ways)))
             for size in range(1, len(groups) + 1)
             for ways in combinations(range(len(groups)), size)
         }

@@ -151,7 +151,7 @@ class SameCluster(Pattern):
         return ((combinations @ matrix) * combinations).sum(axis=1)
 
     def within(self, levels: Array) -> Pattern:
-        return SameCluster(intersection(self.codes, levels))
+        return SameCluster(intersection(self.codes, levels, ordered=False))
 
 
 class Smoothed(Pattern):
