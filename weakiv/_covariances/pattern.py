@@ -163,6 +163,10 @@ class Smoothed(Pattern):
     def smooth(self, sums: Array) -> Array:
         """Multiply (series, groups) by the kernel's matrix."""
 
+    def smooth_for_squares(self, sums: Array) -> Array:
+        """Multiply by any matrix whose mean with its transpose is the kernel's."""
+        return self.smooth(sums)
+
     def largest_sum(self, values: Array) -> float:
         sums = values if self.codes is None else np.bincount(self.codes, values)
         return float(self.smooth(sums[None]).max())
@@ -191,14 +195,15 @@ class Smoothed(Pattern):
         sums = basis.sums(left, self.codes)
         others = sums if right is left else basis.sums(right, self.codes)
         others = others.reshape(-1, groups)
+        smooth = self.smooth_for_squares if right is left else self.smooth
         smoothed = np.empty_like(others)
         for part in blocks(len(others), max(2**21 // groups, 1)):
-            smoothed[part] = self.smooth(others[part])
+            smoothed[part] = smooth(others[part])
         return sums, smoothed.reshape(sums.shape)
 
     def meat(self, variables: Array, basis: Basis) -> Array:
         meat = outer_sum(*self._sums_and_smoothed(variables, variables, basis))
-        # Rounding leaves the product a little asymmetric.
+        # Rounding and `smooth_for_squares` leave the product asymmetric.
         return (meat + meat.swapaxes(-1, -2).swapaxes(-3, -4)) / 2
 
     def trace(self, left: Array, right: Array, basis: Basis) -> float:

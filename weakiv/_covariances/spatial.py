@@ -8,12 +8,20 @@ import numpy as np
 from scipy import sparse
 
 from weakiv import _checks
-from weakiv._arrays import Array, intersection
+from weakiv._arrays import Array, blocks, intersection
 from weakiv._covariances.base import Covariance, Term
 from weakiv._covariances.pattern import Dependence, Pattern, Smoothed
 from weakiv._inputs.cov_kwds.keywords import Keywords
 
 EARTH_RADIUS = 6371.0  # in km
+_PAIRS_AT_ONCE = 2**15  # their distances stay in the processor's cache
+
+
+def _times(matrix: sparse.spmatrix, series: Array) -> Array:
+    """Multiply each series by the matrix. scipy is quicker on a few if it takes them singly."""
+    if len(series) < 6:
+        return np.array([matrix @ each for each in series])
+    return (matrix @ series.T).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,32 +51,41 @@ class Neighbours(Smoothed):
                 "cutoff, which is too many for the memory. Round the coordinates, so that nearby "
                 "rows share a place, or use a smaller cutoff."
             )
-        first, second = tree.query_pairs(chord, output_type="ndarray").astype(np.int32).T
-        ones = np.ones(len(first))
-        pairs = sparse.csr_matrix((ones, (first, second)), shape=(len(points), len(points)))
-        uniform = cls(codes, points, cutoff, 0, pairs)
+        first, second = tree.query_pairs(chord, output_type="ndarray").T.astype(np.int32, "C")
+        found = sparse.coo_matrix((np.ones(len(first)), (first, second)), (len(points),) * 2)
+        found.has_canonical_format = True  # no pair repeats, so scipy need not sort to find one
+        uniform = cls(codes, points, cutoff, 0, found.tocsr())
         return replace(uniform.tapered(), power=power) if power else uniform
 
     def tapered(self) -> "Neighbours":
         """Bartlett's kernel, on the pairs that the uniform one found."""
-        pairs = self.pairs.copy()
-        if self.cutoff:
-            counts, squares = np.diff(pairs.indptr), np.zeros(pairs.nnz)
-            for axis in np.ascontiguousarray(self.points.T[:3]):
-                gaps = np.repeat(axis, counts)
-                gaps -= axis.take(pairs.indices)
-                squares += np.square(gaps, out=gaps)
-            half_chords = np.minimum(np.sqrt(squares) / 2, 1)
-            pairs.data -= np.arcsin(half_chords) * (2 * EARTH_RADIUS / self.cutoff)
-        return replace(self, power=1, pairs=pairs)
+        if not self.cutoff or not self.pairs.nnz:
+            return replace(self, power=1)
+        pointers, weights = self.pairs.indptr, np.empty(self.pairs.nnz)
+        axes = np.ascontiguousarray(self.points.T[:3])
+        for places in blocks(len(self.points), _PAIRS_AT_ONCE * len(self.points) // len(weights)):
+            own = slice(pointers[places.start], pointers[places.stop])
+            counts = np.diff(pointers[places.start : places.stop + 1])
+            others = self.pairs.indices[own].astype(np.intp)
+            squares = sum((axis[places].repeat(counts) - axis[others]) ** 2 for axis in axes)
+            angles = 2 * np.arcsin(np.minimum(np.sqrt(squares) / 2, 1))
+            weights[own] = self.pairs.data[own] - angles * (EARTH_RADIUS / self.cutoff)
+        return replace(self, power=1, pairs=self._pairs_with(weights))
+
+    def _pairs_with(self, weights: Array) -> sparse.csr_matrix:
+        """The same pairs under other weights. They share their indices, so none may be sorted."""
+        return sparse.csr_matrix((weights, self.pairs.indices, self.pairs.indptr), self.pairs.shape)
 
     @cached_property
     def _upper(self) -> sparse.csr_matrix:
-        return self.pairs.power(self.power) if self.power > 1 else self.pairs
+        return self._pairs_with(self.pairs.data**self.power) if self.power > 1 else self.pairs
 
     def smooth(self, sums: Array) -> Array:
-        columns = np.ascontiguousarray(sums.T)
-        return (columns + self._upper @ columns + self._upper.T @ columns).T
+        return sums + _times(self._upper, sums) + _times(self._upper.T, sums)
+
+    def smooth_for_squares(self, sums: Array) -> Array:
+        """Both triangles add the same to a symmetric form, so one is taken twice."""
+        return sums + 2 * _times(self._upper, sums)
 
     def within(self, levels: Array) -> Pattern:
         codes = intersection(self.codes, levels)
@@ -76,10 +93,9 @@ class Neighbours(Smoothed):
         rows[codes] = np.arange(len(codes))
         places, own_levels = self.codes[rows], levels[rows]
         if len(rows) == len(self.points):  # each place has one level, so its pairs are at hand
-            pairs = self.pairs.copy()
-            first = np.repeat(own_levels, np.diff(pairs.indptr))
-            pairs.data[first != own_levels[pairs.indices]] = 0
-            return replace(self, pairs=pairs)
+            first = np.repeat(own_levels, np.diff(self.pairs.indptr))
+            weights = np.where(first == own_levels[self.pairs.indices], self.pairs.data, 0)
+            return replace(self, pairs=self._pairs_with(weights))
         if len(self.points) * (int(levels.max()) + 1) <= 8 * len(rows):
             return _LevelByLevel(codes, self, places, own_levels)
         points = np.column_stack([self.points[places], 3.0 * own_levels])
