@@ -123,10 +123,13 @@ class Expression:
             )
         return (column_types.widen(pd.Series(values)) if values.ndim == 1 else values), box
 
-    def _values_for(self, data: Data) -> Any:
-        """Return the values that other data gives, with the transforms as they are now."""
+    def tried_on(self, data: Data) -> "Expression":
+        """Return a trial of the same code on other data, with the transforms as they are now."""
         everywhere = np.ones(len(data.index), dtype=bool)
-        return Expression(self.code, data, everywhere, self.evaluation.learnt, trial=True).values
+        return Expression(self.code, data, everywhere, self.evaluation.learnt, trial=True)
+
+    def _values_for(self, data: Data) -> Any:
+        return self.tried_on(data).values
 
     @property
     def is_labelled(self) -> bool:

@@ -5,12 +5,14 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._inputs.formula.evaluation import ANY_ROW
 from weakiv._inputs.formula.expressions import Expression
 from weakiv._inputs.formula.row_values import missing
+from weakiv._inputs.formula.trials import attempt
 from weakiv._inputs.formula.usage import parse
 
 _LIBRARIES = ("numpy", "pandas", "patsy")
@@ -43,7 +45,7 @@ def warn_of_lost_rows(expression: Expression, sample: Array) -> None:
     undefined = lost & ~no_source & ~missing_input
     if undefined.any() and expression.other_rows.follows_order:
         # A shift loses its first rows by design, whatever the variables hold.
-        undefined &= expression.other_rows.outside_domain()
+        undefined &= _outside_domain(expression)
     if undefined.any():
         warn_of_undefined(code, int(undefined.sum()), int((sample & ~missing_input).sum()))
 
@@ -82,6 +84,27 @@ def _lacking(expression: Expression) -> tuple[Array, Array]:
         if name != ANY_ROW:
             missing_input |= missing(data.variables[name])[rows] & (rows >= 0)
     return no_source, missing_input
+
+
+def _outside_domain(expression: Expression) -> Array:
+    """Mark the rows that are NaN, but have a value when the variables suit any log or root."""
+    variables = {name: _positive(values) for name, values in expression.data.variables.items()}
+    trial = attempt(expression.tried_on, expression.data._replace(variables=variables))
+    if trial is None:
+        return np.zeros_like(expression.absent)
+    return missing(expression.values) & ~missing(trial.values)
+
+
+def _positive(values: Any) -> Any:
+    """Return numbers that are not negative in place of a column's, and keep its missing values."""
+    if values.ndim != 1 or values.dtype.kind not in "if":
+        return values
+    numbers = pd.Series(values).dropna()
+    if (numbers % 1 != 0).any():
+        # They rise from row to row, so that their differences are positive too.
+        return 0 * values + np.linspace(1, 2, len(values))
+    # Whole numbers may name groups, which must stay as they are.
+    return values - numbers.min() + 1 if (numbers < 0).any() else values
 
 
 def _has_own_code(expression: Expression) -> bool:

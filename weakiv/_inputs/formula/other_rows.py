@@ -90,14 +90,6 @@ class OtherRows:
                 return True
         return False
 
-    def outside_domain(self) -> Array:
-        """Mark the rows that are NaN, but have a value when the variables suit any log or root."""
-        variables = {name: _positive(values) for name, values in self.data.variables.items()}
-        values = attempt(self.rerun, self.data._replace(variables=variables))
-        if values is None:
-            return np.zeros_like(self.absent)
-        return missing(self.values) & ~missing(values)
-
     def earlier(self, back: int) -> Array:
         """Return the position of the row ``back`` periods before each row, or -1 for none."""
         rows = np.arange(len(self.absent))
@@ -149,15 +141,3 @@ class OtherRows:
         filled = np.any([missing(v)[present] for v in self.data.variables.values()], axis=0)
         picks = np.array([ranks.argmin(), ranks.argmax(), len(ranks) // 2, filled.argmax()])
         return np.unique(present[picks]).tolist()
-
-
-def _positive(values: Any) -> Any:
-    """Return numbers that are not negative in place of a column's, and keep its missing values."""
-    if values.ndim != 1 or values.dtype.kind not in "if":
-        return values
-    numbers = pd.Series(values).dropna()
-    if (numbers % 1 != 0).any():
-        # They rise from row to row, so that their differences are positive too.
-        return 0 * values + np.linspace(1, 2, len(values))
-    # Whole numbers may name groups, which must stay as they are.
-    return values - numbers.min() + 1 if (numbers < 0).any() else values
