@@ -175,6 +175,9 @@ def test_a_librarys_function_that_fails_on_missing_values_shows_its_error(panel,
         "np.log(a.groupby(firm).shift())",
         "m.groupby(firm).shift()",
         "np.log(a).groupby(firm).diff()",
+        "I(np.log(a.groupby(firm).shift()) > 0)",
+        "I(m.shift() > 0)",
+        "m.groupby(firm).shift().gt(0)",
     ],
 )
 def test_rows_that_a_lag_or_a_shift_leaves_empty_draw_no_word(panel, term):
@@ -189,6 +192,11 @@ def test_rows_that_a_lag_or_a_shift_leaves_empty_draw_no_word(panel, term):
         ("change(np.log(w))", 1),
         ("np.sqrt(w.diff(2))", 2),
         ("np.sqrt(signed.shift())", 1),
+        ("I(np.log(w.shift()) > 0)", 1),
+        ("I(np.log(w).shift() > 0)", 1),
+        ("np.where(np.log(w.groupby(firm).shift()) > 0, 1, 2)", 10),
+        ("np.log(w.shift()).gt(0)", 1),
+        ("C(np.sqrt(w.diff(2)) > 1)", 2),
     ],
 )
 def test_a_shift_does_not_hide_an_undefined_value(panel, term, by_design):

@@ -11,7 +11,7 @@ from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._inputs.formula.evaluation import ANY_ROW
 from weakiv._inputs.formula.expressions import Expression
-from weakiv._inputs.formula.row_values import missing
+from weakiv._inputs.formula.row_values import aligned, missing
 from weakiv._inputs.formula.trials import attempt
 from weakiv._inputs.formula.usage import parse
 
@@ -87,12 +87,16 @@ def _lacking(expression: Expression) -> tuple[Array, Array]:
 
 
 def _outside_domain(expression: Expression) -> Array:
-    """Mark the rows that are NaN, but have a value when the variables suit any log or root."""
+    """Mark the rows that are lost, but would not be if the variables suited any log or root."""
     variables = {name: _positive(values) for name, values in expression.data.variables.items()}
     trial = attempt(expression.tried_on, expression.data._replace(variables=variables))
     if trial is None:
         return np.zeros_like(expression.absent)
-    return missing(expression.values) & ~missing(trial.values)
+    still_lost = trial.absent
+    # A trial does not ask whether a function compares, as w.gt(0) does, but the first run did.
+    for name in expression.evaluation.compared.keys() & trial.evaluation.columns.keys():
+        still_lost = still_lost | missing(aligned(trial.evaluation.columns[name], trial.data.index))
+    return expression.absent & ~still_lost
 
 
 def _positive(values: Any) -> Any:
