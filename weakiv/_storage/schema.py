@@ -11,8 +11,6 @@ from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
-from scipy.sparse import csr_matrix
-
 from weakiv._bootstrap.scheme import Scheme
 from weakiv._covariances.base import Covariance
 from weakiv._covariances.calibration import Calibration
@@ -186,9 +184,6 @@ def describe(value: Any) -> Record:
         return {TAG: "fits", "members": value._members, "joint": value._joint}
     if isinstance(value, Member):
         return _describe_member(value)
-    if isinstance(value, csr_matrix):
-        parts = {"values": value.data, "columns": value.indices, "row_starts": value.indptr}
-        return {TAG: "sparse matrix", "shape": value.shape, **parts}
     if isinstance(value, Sample):
         value = replace(value, columns=unshared(value.columns))
     elif isinstance(value, Variables):
@@ -289,9 +284,6 @@ def build(kind: str, record: Record) -> Any:
         return Fits._of(record["members"], record["joint"])
     if kind == "pickled":
         return pickle.loads(record["content"])
-    if kind == "sparse matrix":
-        parts = record["values"], record["columns"], record["row_starts"]
-        return csr_matrix(parts, shape=record["shape"])
     attributes = _attributes(kind)
     fields = {attributes[key]: value for key, value in record.items() if key in attributes}
     if kind == "fit":
