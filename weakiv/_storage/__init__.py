@@ -32,9 +32,9 @@ def restore(version: int, state: Any, subclass: type | None = None) -> Any:
 def _reduce(value: Any) -> tuple[Any, ...]:
     arguments = FORMAT_VERSION, encode(schema.describe_whole(value), schema.describe)
     subclass, attributes = schema.users_part(value)
-    return (
-        (restore, (*arguments, subclass), attributes or None) if subclass else (restore, arguments)
-    )
+    if subclass is None:
+        return restore, arguments
+    return restore, (*arguments, subclass), attributes or None
 
 
 Stored._reducers[:] = [_reduce]

@@ -14,7 +14,7 @@ from weakiv._estimators.fit import Fit, fit_model
 from weakiv._inputs.formula.transforms import from_attributes
 from weakiv._inputs.formula.usage import called, parse
 from weakiv._storage import schema
-from weakiv._storage.schema import Record
+from weakiv._storage.plain import Record
 
 _RENAMED = {"_name": "regressor", "origin": "offset", "trials": "fingerprints"}
 

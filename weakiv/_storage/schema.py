@@ -49,14 +49,12 @@ from weakiv._questions.strength.ks import KSResults
 from weakiv._questions.strength.lewis_mertens import LewisMertens
 from weakiv._questions.validity.sensitivity import ExclusionSensitivity
 from weakiv._results.results import IVResults
-from weakiv._storage.plain import TAG, encode
+from weakiv._storage.plain import TAG, Record, encode
 from weakiv._study.complier_results import Compliers
 from weakiv._study.fits import Fits
 from weakiv._study.foreign import detached
 from weakiv._study.joint import Joint
 from weakiv._study.member import Description, Member
-
-Record = dict[str, Any]
 
 # Kind: its class and its keys. "key=attribute" marks a key whose attribute has another name.
 RECORDS: dict[str, tuple[Any, str]] = {
