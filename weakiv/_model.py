@@ -33,7 +33,7 @@ from weakiv._questions.summary.error_notes import (
     warn_of_variances,
 )
 from weakiv._refusals import Unavailable
-from weakiv._results.labels import model_data
+from weakiv._results.model_data import model_data
 from weakiv._results.prediction import new_regressors
 from weakiv._results.results import IVResults
 from weakiv._stored import Stored

@@ -1,1 +1,1 @@
-"""`IVResults`, in layers: estimates, the statsmodels wrapper, presentation and inference."""
+"""`IVResults`, with a file for each topic of its methods."""

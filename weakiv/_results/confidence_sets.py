@@ -2,10 +2,10 @@
 
 from weakiv._questions.coefficients import jackknife, sets
 from weakiv._questions.shared.confidence_set import ConfidenceSet
-from weakiv._results.presentation import Presentation
+from weakiv._results.wrapper import RegressionWrapper
 
 
-class ConfidenceSets(Presentation):
+class ConfidenceSets(RegressionWrapper):
     """The sets of `IVResults` that stay valid with weak instruments."""
 
     def ar_confidence_set(

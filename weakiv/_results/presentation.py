@@ -20,10 +20,6 @@ if TYPE_CHECKING:
 class Presentation(RegressionWrapper):
     """The summaries and plots of `IVResults`."""
 
-    @property
-    def _names(self) -> Sequence[str]:
-        return self.model._sample.endogenous
-
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the table of coefficients as a DataFrame.
 

@@ -1,4 +1,4 @@
-"""The results of a fit, and the inference that they offer."""
+"""`IVResults` itself, which joins the topics and adds the diagnostics of a fit."""
 
 from typing import Any
 
@@ -7,14 +7,16 @@ from weakiv._questions.influence.result import Influence
 from weakiv._questions.shift_share import ShiftShareResults, shift_share
 from weakiv._questions.strength import first_stage
 from weakiv._questions.strength.first_stage import FirstStage
-from weakiv._results.companions import Companions
-from weakiv._results.inference import Inference
+from weakiv._results.bootstraps import Bootstraps
+from weakiv._results.coefficient_tests import CoefficientTests
+from weakiv._results.confidence_sets import ConfidenceSets
+from weakiv._results.presentation import Presentation
 from weakiv._results.regressions import regress_on_instruments
-from weakiv._results.resampling import Bootstraps
+from weakiv._results.related_fits import RelatedFits
 from weakiv._results.validity import Validity
 
 
-class IVResults(Inference, Validity, Bootstraps, Companions):
+class IVResults(Presentation, CoefficientTests, ConfidenceSets, Validity, Bootstraps, RelatedFits):
     """A fitted IV model, with the tests and sets that stay valid with weak instruments.
 
     `IVModel.fit` returns it, and it is not built by hand. Start with `summary`, which judges the

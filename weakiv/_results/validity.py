@@ -7,10 +7,10 @@ from weakiv._questions.shared.bootstrap_options import check_drawing
 from weakiv._questions.shared.test_result import TestResult
 from weakiv._questions.validity import exogeneity, overid
 from weakiv._questions.validity.sensitivity import ExclusionSensitivity, exclusion_sensitivity
-from weakiv._results.presentation import Presentation
+from weakiv._results.wrapper import RegressionWrapper
 
 
-class Validity(Presentation):
+class Validity(RegressionWrapper):
     """The methods of `IVResults` that question the instruments."""
 
     def overid_test(

@@ -1,7 +1,7 @@
 """What a statsmodels user expects of results: labels, predictions and storage."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -40,6 +40,10 @@ class RegressionWrapper(Stored, ResultsWrapper):
         results = cls(Estimates(model, fit, use_t))
         results._effect_values = effect_values
         return results
+
+    @property
+    def _names(self) -> Sequence[str]:
+        return self.model._sample.endogenous
 
     def __dir__(self) -> list[str]:
         names = {*dir(self._results), *object.__dir__(self)}

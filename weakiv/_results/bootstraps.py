@@ -7,10 +7,10 @@ from weakiv._questions.coefficients import bootstrap
 from weakiv._questions.coefficients.bootstrap_results import BootstrapResults
 from weakiv._questions.strength import ks
 from weakiv._questions.strength.ks import KSResults
-from weakiv._results.presentation import Presentation
+from weakiv._results.wrapper import RegressionWrapper
 
 
-class Bootstraps(Presentation):
+class Bootstraps(RegressionWrapper):
     """The methods of `IVResults` that draw new samples."""
 
     def bootstrap(

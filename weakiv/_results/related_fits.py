@@ -5,8 +5,8 @@ from typing import Any
 from weakiv._inputs.formula.names import caller_names
 
 
-class Companions:
-    """What `IVResults` hands to the layer of studies, which is built on it."""
+class RelatedFits:
+    """`_study` is built on `IVResults`, so these methods import it only when they are called."""
 
     def stages(self) -> Any:
         """Return OLS, each first stage, the reduced form and this fit, all on the same rows.

@@ -5,10 +5,10 @@ from typing import Any
 from weakiv._questions.coefficients import coefficient, jackknife
 from weakiv._questions.shared import forms
 from weakiv._questions.shared.test_result import TestResult
-from weakiv._results.confidence_sets import ConfidenceSets
+from weakiv._results.wrapper import RegressionWrapper
 
 
-class Inference(ConfidenceSets):
+class CoefficientTests(RegressionWrapper):
     """The tests of `IVResults` that stay valid with weak instruments."""
 
     @property
