@@ -128,7 +128,7 @@ class CoefficientTests(RegressionWrapper):
         'educ - 2*exper = 0'
         """
         return coefficient.coefficient_test(
-            self._fit, self.model._sample, "ar", beta0, form, others, name
+            self._fit, self._sample, "ar", beta0, form, others, name
         )
 
     def k_test(
@@ -197,9 +197,7 @@ class CoefficientTests(RegressionWrapper):
         >>> round(test.statistic, 2), test.distribution, round(test.pvalue, 4)
         (9.15, 'chi2(1)', 0.0025)
         """
-        return coefficient.coefficient_test(
-            self._fit, self.model._sample, "k", beta0, form, name=name
-        )
+        return coefficient.coefficient_test(self._fit, self._sample, "k", beta0, form, name=name)
 
     def lr_test(
         self, beta0: Any = 0, *, name: str | None = None, form: str | None = None
@@ -259,9 +257,7 @@ class CoefficientTests(RegressionWrapper):
         >>> lr.statistic == clr.statistic, lr.pvalue < clr.pvalue
         (True, True)
         """
-        return coefficient.coefficient_test(
-            self._fit, self.model._sample, "lr", beta0, form, name=name
-        )
+        return coefficient.coefficient_test(self._fit, self._sample, "lr", beta0, form, name=name)
 
     def clr_test(
         self, beta0: Any = 0, *, name: str | None = None, form: str | None = None
@@ -358,9 +354,7 @@ class CoefficientTests(RegressionWrapper):
         >>> round(res.get_robustcov_results("HC1").clr_test(0).pvalue, 4)
         0.001
         """
-        return coefficient.coefficient_test(
-            self._fit, self.model._sample, "clr", beta0, form, name=name
-        )
+        return coefficient.coefficient_test(self._fit, self._sample, "clr", beta0, form, name=name)
 
     def conditional_wald_test(self, beta0: Any = 0) -> TestResult:
         """Judge the fit's Wald statistic by its distribution given the instruments' strength.

@@ -84,7 +84,7 @@ class ConfidenceSets(RegressionWrapper):
         >>> weak.ar_confidence_set().kind
         'two rays'
         """
-        return sets.confidence_set(self._fit, self.model._sample, "ar", alpha, name, form, others)
+        return sets.confidence_set(self._fit, self._sample, "ar", alpha, name, form, others)
 
     def k_confidence_set(
         self, alpha: float = 0.05, *, name: str | None = None, form: str | None = None
@@ -140,7 +140,7 @@ class ConfidenceSets(RegressionWrapper):
         0 -0.521 -0.177
         1  0.074  0.351
         """
-        return sets.confidence_set(self._fit, self.model._sample, "k", alpha, name, form)
+        return sets.confidence_set(self._fit, self._sample, "k", alpha, name, form)
 
     def clr_confidence_set(
         self, alpha: float = 0.05, *, name: str | None = None, form: str | None = None
@@ -207,7 +207,7 @@ class ConfidenceSets(RegressionWrapper):
         >>> res.conf_int().loc["educ"].round(3).tolist()
         [0.065, 0.256]
         """
-        return sets.confidence_set(self._fit, self.model._sample, "clr", alpha, name, form)
+        return sets.confidence_set(self._fit, self._sample, "clr", alpha, name, form)
 
     def tf_confidence_set(self, alpha: float = 0.05) -> ConfidenceSet:
         """Widen the TSLS interval by the first-stage F, for a model with one instrument.

@@ -106,7 +106,7 @@ class Presentation(RegressionWrapper):
         >>> "Do not trust the Wald interval" in res.summary().extra_txt
         True
         """
-        tables, notes = diagnostics(self._fit, self.model._sample, _checks.probability(alpha))
+        tables, notes = diagnostics(self._fit, self._sample, _checks.probability(alpha))
         return fit_summary(
             self._results, self._coefficients(xname, alpha), tables, notes, yname, title
         )
@@ -205,7 +205,7 @@ class Presentation(RegressionWrapper):
         >>> res = weakiv.IVModel.from_formula(formula, card).fit()
         >>> figure = res.plot_pvalues()
         """
-        return pvalue_plot.plot_pvalues(self._fit, self.model._sample, self._t_df, alpha, ax)
+        return pvalue_plot.plot_pvalues(self._fit, self._sample, self._t_df, alpha, ax)
 
     def plot_ar_region(
         self, names: Sequence[str] | None = None, alpha: float = 0.05, *, ax: "Axes | None" = None
@@ -254,7 +254,7 @@ class Presentation(RegressionWrapper):
         >>> res = weakiv.IVModel.from_formula(formula, weakiv.datasets.load_card()).fit()
         >>> figure = res.plot_ar_region()
         """
-        return region.plot_ar_region(self._fit, self.model._sample, names, self._t_df, alpha, ax)
+        return region.plot_ar_region(self._fit, self._sample, names, self._t_df, alpha, ax)
 
     def plot_first_stage(self, ax: "Axes | None" = None, *, name: str | None = None) -> "Figure":
         """Draw the regressor against the instrument, with the controls partialled out.
@@ -297,7 +297,7 @@ class Presentation(RegressionWrapper):
         >>> res = weakiv.IVModel.from_formula(formula, card).fit()
         >>> figure = res.plot_first_stage()
         """
-        return stage_plots.plot_stage(self._fit, self.model._sample, False, name, ax)
+        return stage_plots.plot_stage(self._fit, self._sample, False, name, ax)
 
     def plot_reduced_form(self, ax: "Axes | None" = None, *, name: str | None = None) -> "Figure":
         """Draw the outcome against the instrument, with the controls partialled out.
@@ -339,4 +339,4 @@ class Presentation(RegressionWrapper):
         >>> res = weakiv.IVModel.from_formula(formula, card).fit()
         >>> figure = res.plot_reduced_form()
         """
-        return stage_plots.plot_stage(self._fit, self.model._sample, True, name, ax)
+        return stage_plots.plot_stage(self._fit, self._sample, True, name, ax)

@@ -16,7 +16,7 @@ def regress_on_instruments(results: Any, which: int) -> Any:
     """Regress one of [X, y] on the controls and instruments, under the fit's covariance."""
     from statsmodels.regression import linear_model
 
-    fit, sample = results._fit, results.model._sample
+    fit, sample = results._fit, results._sample
     design, covariance, df_resid = fit.design, fit.covariance.for_tests, fit.moments.df_resid
     design.require_rows("A statsmodels regression", "Use first_stage().table and ar_test")
     size, unit = design.n_exogenous, np.eye(len(design.factor))

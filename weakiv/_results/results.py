@@ -167,7 +167,7 @@ class IVResults(Presentation, CoefficientTests, ConfidenceSets, Validity, Bootst
         >>> round(found.effective_shocks), round(float(found.rotemberg.sum()), 6)
         (59, 1.0)
         """
-        return shift_share(self._fit, self.model._sample)
+        return shift_share(self._fit, self._sample)
 
     def get_influence(self, groups: Any = None) -> Influence:
         """Leave out each row in turn, or each cluster after a clustered fit.
@@ -216,7 +216,7 @@ class IVResults(Presentation, CoefficientTests, ConfidenceSets, Validity, Bootst
         >>> influence.params_not_obsi.index[:3].tolist()
         [24, 25, 26]
         """
-        return get_influence(self._fit, self.model._sample, groups)
+        return get_influence(self._fit, self._sample, groups)
 
     def _regression(self, which: int) -> Any:
         return regress_on_instruments(self, which)

@@ -121,7 +121,7 @@ class Validity(RegressionWrapper):
         runner = Runner(n_jobs, progress)
         if suspect is not None:
             others_given = (statistic, bootstrap) != (None, None)
-            return overid.suspect_test(self._fit, self.model._sample, suspect, others_given)
+            return overid.suspect_test(self._fit, self._sample, suspect, others_given)
         drawing = {"reps": reps, "errors": errors, "wild": wild, "rng": rng}
         return overid.overid_test(self._fit, statistic, bootstrap, runner, **drawing)
 
@@ -229,4 +229,4 @@ class Validity(RegressionWrapper):
         >>> f"{doubt.confidence_set(0, 0.05):.3f}"
         '[0.127, 0.345]'
         """
-        return exclusion_sensitivity(self._fit, self.model._sample, instrument, beta0, alpha)
+        return exclusion_sensitivity(self._fit, self._sample, instrument, beta0, alpha)

@@ -13,6 +13,7 @@ from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._estimators.fit import Fit
 from weakiv._inputs.formula.names import caller_names
+from weakiv._inputs.sample import Sample
 from weakiv._refusals import Unavailable
 from weakiv._results import prediction
 from weakiv._results.estimates import Estimates
@@ -42,15 +43,19 @@ class RegressionWrapper(Stored, ResultsWrapper):
         return results
 
     @property
+    def _sample(self) -> Sample:
+        return self._results.model._sample
+
+    @property
     def _names(self) -> Sequence[str]:
-        return self.model._sample.endogenous
+        return self._sample.endogenous
 
     def __dir__(self) -> list[str]:
         names = {*dir(self._results), *object.__dir__(self)}
         return sorted(names - {"llf", "t_test_pairwise"})
 
     def __repr__(self) -> str:
-        fit, sample = self._fit, self.model._sample
+        fit, sample = self._fit, self._sample
         return (
             f"<IVResults: {fit.estimator.label} of {sample.outcome} on "
             f"{', '.join(sample.endogenous)}, {self.nobs} rows, {fit.covariance.label}. "
@@ -158,7 +163,7 @@ class RegressionWrapper(Stored, ResultsWrapper):
         transform = _checks.switch(transform, "transform")
         if exog is None:
             return self.fittedvalues
-        sample = self.model._sample
+        sample = self._sample
         design, labels = prediction.new_regressors(sample, exog, transform, caller_names(0, 1))
         values = design @ self._results.params
         if sample.effects:
@@ -212,7 +217,7 @@ class RegressionWrapper(Stored, ResultsWrapper):
         from statsmodels.regression._prediction import PredictionResults
 
         transform = _checks.switch(transform, "transform")
-        sample = self.model._sample
+        sample = self._sample
         if sample.effects:
             raise Unavailable(
                 "data",
@@ -324,7 +329,7 @@ class RegressionWrapper(Stored, ResultsWrapper):
         True
         """
         self._effects()
-        model = self.model._of(self.model._sample.without_rows())
+        model = self.model._of(self._sample.without_rows())
         self._results = Estimates(model, self._fit.without_rows(), self.use_t)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:

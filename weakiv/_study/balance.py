@@ -26,7 +26,7 @@ def balance(results: IVResults, given: Any, names: Mapping[str, Any]) -> Fits:
         "A balance table", "List the variables as outcomes in fit_many"
     )
     described = describe(results)
-    variables = read_variables(given, results.model._sample, names)
+    variables = read_variables(given, results._sample, names)
     check_count(len(variables), "Name fewer variables.")
     own_controls = [_controls_made_from(variable, described) for variable in variables]
     notes = ("A variable is not among the controls of its own fit.",) if any(own_controls) else ()
@@ -93,7 +93,7 @@ def _joint_test(
     """The variables need one design: the rows that have them all, and controls that hold none."""
     complete = ~np.any([np.isnan(variable.values) for variable in variables], axis=0)
     controls = tuple(dict.fromkeys(name for own in own_controls for name in own))
-    sample, notes = results.model._sample, []
+    sample, notes = results._sample, []
     if complete.sum() <= len(sample.controls) + len(sample.instruments) + len(variables):
         cause = "There is no joint test, because too few rows have all the variables."
         raise Unavailable("data", cause, "Test fewer variables at a time.")
@@ -122,16 +122,13 @@ def _test_of(common: Sequence[IVResults]) -> TestResult:
     """The joint form of the test that each fit has: the jackknife's, or else AR."""
     first, fits = common[0], [each._fit for each in common]
     null = "every variable's coefficient is zero"
-    if not verdict(first._fit, first.model._sample).by_jackknife:
+    if not verdict(first._fit, first._sample).by_jackknife:
         return joint_outcomes.stacked_test(fits, null)
     with Runner().bar(len(fits) * (len(fits) - 1) // 2, unit=" pairs") as bar:
 
         def fit_of_sum(one: int, other: int) -> Fit:
             bar.update()
-            total = (
-                common[one].model._sample.outcome_values
-                + common[other].model._sample.outcome_values
-            )
+            total = common[one]._sample.outcome_values + common[other]._sample.outcome_values
             return next(fit_outcomes(first, {"the sum of two variables": total}))._fit
 
         return joint_outcomes.jackknife_test(fits, fit_of_sum, null)

@@ -55,7 +55,7 @@ class _Binary(NamedTuple):
 
 def compliers(results: IVResults, given: Any, names: Mapping[str, Any]) -> Compliers:
     treatment = _binary_treatment(results)
-    sample = results.model._sample
+    sample = results._sample
     variables = [] if given is None else read_variables(given, sample, names)
     check_count(len(variables), "Name fewer variables.")
     means = {}
@@ -93,7 +93,7 @@ def compliers(results: IVResults, given: Any, names: Mapping[str, Any]) -> Compl
 
 def _binary_treatment(results: IVResults) -> _Binary:
     """The treatment, if the fit has compliers at all."""
-    fit, sample = results._fit, results.model._sample
+    fit, sample = results._fit, results._sample
     if not fit.estimator.uses_instruments:
         raise Unavailable("estimator", "OLS has no compliers.", "Fit with method='tsls'.")
     if len(sample.endogenous) > 1:
@@ -134,7 +134,7 @@ def _for_means(results: IVResults) -> IVResults:
 
 def _with_dummy_treatment(results: IVResults) -> IVResults:
     """The same fit with its treatment as 0 and 1, so that no result depends on the coding."""
-    fit, sample, treatment = results._fit, results.model._sample, _binary_treatment(results)
+    fit, sample, treatment = results._fit, results._sample, _binary_treatment(results)
     if (treatment.low, treatment.high) == (0, 1):
         return results
     # The dummy enters as the outcome, and a copy of that column then becomes the regressor.
@@ -210,7 +210,7 @@ class _Trial:
         trial, values = self, variable.values
         if np.isnan(values).any():
             fewer = self._results_of(values)
-            used = fewer.model._sample.rows.keep[self.results.model._sample.rows.keep]
+            used = fewer._sample.rows.keep[self.results._sample.rows.keep]
             trial, values = _Trial(fewer, self.flipped), values[used]
         row: dict[str, float] = {"nobs": trial.results._fit.moments.nobs}
         for group, (value, error) in trial._means(values).items():
@@ -274,7 +274,7 @@ def _root(variance: float) -> float:
 
 def _meaning_notes(results: IVResults, whole: _Trial, treatment: _Binary) -> list[str]:
     """Say whose means these are."""
-    fit, sample = results._fit, results.model._sample
+    fit, sample = results._fit, results._sample
     notes = [
         "Standard errors are in parentheses. The means assume that the instruments move everyone's "
         "treatment the same way, and that the variables were fixed before them. The gap between "
@@ -309,7 +309,7 @@ def _meaning_notes(results: IVResults, whole: _Trial, treatment: _Binary) -> lis
 
 def _caution_notes(results: IVResults, whole: _Trial) -> list[str]:
     fit, notes = whole.results._fit, []
-    judged = verdict(fit, whole.results.model._sample)
+    judged = verdict(fit, whole.results._sample)
     if judged.weak:
         notes.append(
             "The first stage is weak, so the compliers' means may be far off and their errors too "

@@ -124,7 +124,7 @@ def _bootstrapped(results: Any, name: str, request: Request) -> Robust:
 def _cancelled(member: Member) -> set[str]:
     if not member.is_ours:
         return set()
-    sample = member.results.model._sample
+    sample = member.results._sample
     names = (*sample.controls, *sample.endogenous)
     return {names[position] for position in member.results._fit.cancelled}
 
@@ -133,8 +133,8 @@ def find(member: Member, request: Request) -> Findings:
     results, names = member.results, coefficient_names(member.results)
     found, instrumented = Verdict(), ()
     if member.is_ours and results._fit.estimator.uses_instruments:
-        found = verdict(results._fit, results.model._sample, request.alpha)
-        instrumented = results.model._sample.endogenous
+        found = verdict(results._fit, results._sample, request.alpha)
+        instrumented = results._sample.endogenous
     estimates, errors = np.asarray(results.params), np.asarray(results.bse)
     pvalues, limits = np.asarray(results.pvalues), np.asarray(results.conf_int(request.alpha))
     cancelled, coefficients = _cancelled(member), {}

@@ -100,7 +100,7 @@ def term_of_instrument(name: str) -> str:
 
 
 def _describe_ours(results: IVResults) -> Description:
-    fit, sample = results._fit, results.model._sample
+    fit, sample = results._fit, results._sample
     instruments = sample.instruments if fit.estimator.uses_instruments else ()
     is_clustered = "ways" in fit.covariance.options
     return Description(

@@ -258,7 +258,7 @@ class _Shorten:
 
 def _with_short_names(results: IVResults, short_names: Mapping[str, str]) -> IVResults:
     """A multiplier keeps its regressor's name, so that it is one coefficient at all horizons."""
-    sample = results.model._sample
+    sample = results._sample
     if not short_names or sample.reread is None:
         return results
     model = IVModel._of(_Shorten(short_names, sample.reread).rename(sample), results.model._design)
@@ -279,7 +279,7 @@ def _autocorrelation(results: IVResults, n_lags: int) -> str | None:
     Each autocorrelation gets a t test that allows for heteroskedasticity, and Bonferroni's bound
     allows for their number.
     """
-    fit, panel = results._fit, results.model._sample.panel
+    fit, panel = results._fit, results._sample.panel
     assert panel is not None
     if fit.estimator.uses_instruments:
         shocks, what = fit.design.instruments.values, "instrument"

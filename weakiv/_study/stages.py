@@ -15,7 +15,7 @@ _MOST_INSTRUMENTS = 1000
 
 
 def stages(results: IVResults) -> Fits:
-    fit, sample = results._fit, results.model._sample
+    fit, sample = results._fit, results._sample
     if not fit.estimator.uses_instruments:
         raise Unavailable(
             "estimator", "OLS has no stages.", "Fit with method='tsls', whose stages include OLS."

@@ -78,7 +78,7 @@ class Subsample:
 def shared_rows(members: Iterable[IVResults]) -> Array | None:
     """The rows that all these fits used, or None if they all used the same."""
     members = list(members)
-    if not members[0].model._sample.columns.size:  # the rows are in a Dask DataFrame
+    if not members[0]._sample.columns.size:  # the rows are in a Dask DataFrame
         if len({results.nobs for results in members}) > 1:
             raise Unavailable(
                 "dask",
@@ -87,7 +87,7 @@ def shared_rows(members: Iterable[IVResults]) -> Array | None:
                 "Make those terms columns, or filter the frame first.",
             )
         return None
-    masks = [results.model._sample.rows.keep for results in members]
+    masks = [results._sample.rows.keep for results in members]
     shared = np.logical_and.reduce(masks)
     if not shared.any():
         raise ValueError("No row has what every fit needs, so same_rows leaves none. Leave it out.")

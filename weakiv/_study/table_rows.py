@@ -125,7 +125,7 @@ class _Cells:
         fit = results._fit
         if not fit.estimator.uses_instruments:
             return cells
-        sample = results.model._sample if isinstance(results, IVResults) else _unnamed_sample(fit)
+        sample = results._sample if isinstance(results, IVResults) else _unnamed_sample(fit)
         found = verdict(fit, sample, self.alpha)
         cells |= _strength_cells(fit, found)
         if isinstance(results, BootstrapResults):
@@ -194,7 +194,7 @@ def _strength_cells(fit: Fit, found: Verdict) -> dict[str, str]:
 def _source_with_effects(results: Any) -> tuple[IVResults, int] | None:
     """The fit behind a first stage or a reduced form of demeaned variables, and its position."""
     source = getattr(results, "_source", None)
-    return source if source is not None and source[0].model._sample.effects else None
+    return source if source is not None and source[0]._sample.effects else None
 
 
 def _kind_of_rsquared(results: Any) -> str | None:
