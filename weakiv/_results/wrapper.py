@@ -332,6 +332,11 @@ class RegressionWrapper(Stored, ResultsWrapper):
         model = self.model._of(self._sample.without_rows())
         self._results = Estimates(model, self._fit.without_rows(), self.use_t)
 
+    def _without_rows(self) -> Self:
+        results = copy.copy(self)
+        results.remove_data()
+        return results
+
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Store the results, for ``statsmodels.api.load`` in this or any later release.
 
@@ -360,10 +365,8 @@ class RegressionWrapper(Stored, ResultsWrapper):
         >>> weakiv.IVResults.load(file).ar_test() == res.ar_test()
         True
         """
-        stored = copy.copy(self)
-        if _checks.switch(remove_data, "remove_data"):
-            stored.remove_data()
-        save_pickle(stored, fname)
+        remove_data = _checks.switch(remove_data, "remove_data")
+        save_pickle(self._without_rows() if remove_data else self, fname)
 
 
 populate_wrapper(RegressionWrapper, Estimates)

@@ -4,7 +4,6 @@ The keys are the format. An attribute may be renamed freely, with its entry here
 give the attribute a default. Any other change needs a new version and a migration.
 """
 
-import copy
 import pickle
 import sys
 from dataclasses import replace
@@ -169,7 +168,7 @@ def describe(value: Any) -> Record:
     """One object as a record, whose values may be further objects."""
     if isinstance(value, IVResults):
         if value._fit.held is not None and not value._fit.held.in_memory:
-            (value := copy.copy(value)).remove_data()
+            value = value._without_rows()  # a Dask frame is never stored
         # The model holds the rows, so the fit need not.
         fit = _describe_fit(value._fit, rows=False)
         parts = {"model": value.model, "fit": fit, "use_t": value.use_t}

@@ -1,6 +1,5 @@
 """One fit of a study, and what a table says about its model."""
 
-import copy
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -56,11 +55,9 @@ class Member:
         return isinstance(self.results, IVResults)
 
     def without_rows(self) -> "Member":
-        if not self.is_ours:
-            return replace(self, results=foreign.without_rows(self.results))
-        results = copy.copy(self.results)
-        results.remove_data()
-        return replace(self, results=results)
+        if self.is_ours:
+            return replace(self, results=self.results._without_rows())
+        return replace(self, results=foreign.without_rows(self.results))
 
 
 def describe(results: Any) -> Description:
