@@ -16,6 +16,7 @@ from weakiv._covariances.shown import shown_keywords
 from weakiv._estimators.fit import Fit
 from weakiv._inference.statistics import wald_critical, wald_pvalue
 from weakiv._refusals import Unavailable
+from weakiv._results.terms import terms_of
 
 
 class _NoRowsError(Unavailable, AttributeError):
@@ -407,9 +408,8 @@ class Estimates(LikelihoodModelResults):
                statistic  df_constraint
         exper       26.6              2
         """
-        names, predictor = self.model.exog_names, self.model._sample.predictor
-        term_of = {n: p.term for p in predictor.products for n in p.names} if predictor else {}
-        terms, identity = [term_of.get(name, name) for name in names], np.eye(len(names))
+        terms = terms_of(self.model._sample, self.model.exog_names)
+        identity = np.eye(len(terms))
         tests = [(term, identity[[t == term for t in terms]]) for term in dict.fromkeys(terms)]
         tests = [test for test in tests if len(test[1]) > skip_single]
         tests += [(part, identity[[part in t for t in terms]]) for part in combine_terms or ()]

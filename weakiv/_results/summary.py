@@ -10,6 +10,7 @@ from statsmodels.iolib import summary2
 from weakiv._inputs.sample import Sample
 from weakiv._questions.summary.verdict import rests_on_jackknife
 from weakiv._report.tables import Summary, Table, listing, number, probability
+from weakiv._results.terms import without_levels
 
 
 def coefficient_frame(results: Any, alpha: float, names: Sequence[str]) -> pd.DataFrame:
@@ -47,8 +48,7 @@ def _terms(names: Sequence[str]) -> dict[str, list[str]]:
     """The columns of each term, told by the levels that patsy and fixest put in their names."""
     terms: dict[str, list[str]] = {}
     for name in names:
-        term = re.sub(r"\[(T\.)?\[?[^\[]*\](?=:|$)|::[^:]*", "", name)
-        term = term if re.search(r"\[T\.|::|\bC\(", name) else name
+        term = without_levels(name) if re.search(r"\[T\.|::|\bC\(", name) else name
         terms.setdefault(term, []).append(name)
     return terms
 

@@ -1,15 +1,14 @@
 """One fit of a study, and what a table says about its model."""
 
-import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from weakiv._covariances.base import Covariance
-from weakiv._inputs.sample import Sample
 from weakiv._results.results import IVResults
+from weakiv._results.terms import terms_of, without_levels
 from weakiv._study import foreign
 
 CONSTANT = "Intercept"
@@ -85,17 +84,6 @@ def kind_of_errors(covariance: Covariance) -> str:
     return kind if "groups" in ways else f"{kind} by {' and '.join(ways)}"
 
 
-def _term_of_columns(sample: Sample) -> dict[str, str]:
-    products = sample.predictor.products if sample.predictor else ()
-    found = {name: product.term for product in products for name in product.names}
-    return {name: found.get(name, name) for name in sample.regressors}
-
-
-def term_of_instrument(name: str) -> str:
-    """The term behind a column, such as ``C(judge):w`` for ``C(judge)[T.3]:w``."""
-    return re.sub(r"\[(T\.)?\[?[^\[]*\](?=:|$)|::[^:]*", "", name)
-
-
 def _describe_ours(results: IVResults) -> Description:
     fit, sample = results._fit, results._sample
     instruments = sample.instruments if fit.estimator.uses_instruments else ()
@@ -106,17 +94,18 @@ def _describe_ours(results: IVResults) -> Description:
         errors=kind_of_errors(fit.covariance) + (", Lee" if fit.estimator.heterogeneous else ""),
         nobs=int(results.nobs),
         clusters=tuple(map(int, fit.covariance.n_groups)) if is_clustered else (),
-        terms=_one_name_for_the_constant(_term_of_columns(sample)),
+        terms=_term_of_each(sample.regressors, terms_of(sample, sample.regressors)),
         endogenous=sample.endogenous,
         instruments=instruments,
-        instrument_terms=tuple(dict.fromkeys(map(term_of_instrument, instruments))),
+        instrument_terms=tuple(dict.fromkeys(map(without_levels, instruments))),
         effects=tuple(effect.name for effect in sample.effects),
         weighted=sample.weights is not None,
     )
 
 
-def _one_name_for_the_constant(terms: Mapping[str, str]) -> dict[str, str]:
-    return {name: CONSTANT if term == "const" else term for name, term in terms.items()}
+def _term_of_each(names: Sequence[str], terms: Sequence[str]) -> dict[str, str]:
+    """The constant has one name, whether it came from a formula or from ``add_constant``."""
+    return {n: CONSTANT if term == "const" else term for n, term in zip(names, terms, strict=True)}
 
 
 def coefficient_names(results: Any) -> list[str]:
@@ -142,7 +131,7 @@ def _describe_statsmodels(results: Any) -> Description:
         errors=_statsmodels_errors(cov_type, getattr(results, "cov_kwds", None) or {}),
         nobs=int(getattr(results, "nobs", None) or len(model.endog)),
         clusters=tuple(map(int, np.atleast_1d(groups))),
-        terms=_one_name_for_the_constant({name: terms[name] for name in names}),
+        terms=_term_of_each(names, [terms[name] for name in names]),
         weighted=weights is not None and bool(np.ptp(weights) > 0),
     )
 

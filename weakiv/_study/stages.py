@@ -7,8 +7,9 @@ from weakiv._estimators.fit import fit_model
 from weakiv._estimators.registry import read_estimator
 from weakiv._refusals import Unavailable
 from weakiv._results.results import IVResults
+from weakiv._results.terms import without_levels
 from weakiv._study.fits import Fits
-from weakiv._study.member import Description, Member, kind_of_errors, term_of_instrument
+from weakiv._study.member import Description, Member, kind_of_errors
 
 # The regressions write out every dummy, which for thousands of judges takes gigabytes.
 _MOST_INSTRUMENTS = 1000
@@ -60,7 +61,7 @@ def _on_the_instruments(fit: Description, outcome: str, method: str) -> Descript
         fit,
         outcome=outcome,
         method=method,
-        terms=controls | {name: term_of_instrument(name) for name in fit.instruments},
+        terms=controls | {name: without_levels(name) for name in fit.instruments},
         endogenous=(),
         instruments=(),
         instrument_terms=(),
