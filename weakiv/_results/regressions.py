@@ -9,7 +9,28 @@ import pandas as pd
 from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._covariances.base import Equations
+from weakiv._designs.design import Design
+from weakiv._inputs.sample import Sample
 from weakiv._results.estimates import covered_part
+
+
+def _model_of(sample: Sample, design: Design, column: int) -> Any:
+    """statsmodels' model of one column on the controls and instruments."""
+    from statsmodels.regression.linear_model import OLS, WLS
+
+    size, labels = design.n_exogenous, sample.rows.labels
+    _checks.design_size(design.n_rows, size)
+    chosen = [*range(size), column]
+    if sample.effects:  # the variables are then the demeaned ones, so R-squared is within
+        data = design.combine(np.eye(len(design.factor))[chosen]) / design.root_weights
+    else:
+        data = np.asarray(sample.columns[chosen])
+    exog = pd.DataFrame(data[:-1].T, labels, list(sample.names[:size]))
+    endog = pd.Series(data[-1], labels, name=sample.names[column])
+    options = {"hasconst": False} if sample.effects else {}
+    if sample.weights is None:
+        return OLS(endog, exog, **options)
+    return WLS(endog, exog, sample.weights.copy(), **options)
 
 
 def regress_on_instruments(results: Any, which: int) -> Any:
@@ -19,44 +40,23 @@ def regress_on_instruments(results: Any, which: int) -> Any:
     fit, sample = results._fit, results._sample
     design, covariance, df_resid = fit.design, fit.covariance.for_tests, fit.moments.df_resid
     design.require_rows("A statsmodels regression", "Use first_stage().table and ar_test")
-    size, unit = design.n_exogenous, np.eye(len(design.factor))
-    _checks.design_size(design.n_rows, size)
-    # With absorbed effects these are the demeaned variables, so R-squared is within.
-    chosen, labels = [*range(size), size + which], sample.rows.labels
-    data = (
-        design.combine(unit[chosen]) / design.root_weights
-        if sample.effects
-        else np.asarray(sample.columns[chosen])
-    )
-    exog = pd.DataFrame(data[:-1].T, labels, list(sample.names[:size]))
-    endog = pd.Series(data[-1], labels, name=sample.names[size + which])
-    options = {"hasconst": False} if sample.effects else {}
-    if sample.weights is None:
-        model = linear_model.OLS(endog, exog, **options)
-    else:
-        model = linear_model.WLS(endog, exog, sample.weights.copy(), **options)
-    model.rank, model.df_model, model.df_resid = (
-        size,
-        float(size - model.k_constant),
-        float(df_resid),
-    )
-    params, bread = (
-        design.inverse @ design.factor[:size, size + which],
-        design.inverse @ design.inverse.T,
-    )
+    size, column = design.n_exogenous, design.n_exogenous + which
+    model = _model_of(sample, design, column)
+    # The design has solved this regression already, so the model gets what its fit() would set.
+    params = design.inverse @ design.factor[:size, column]
+    bread = design.inverse @ design.inverse.T
+    model.rank = size
+    model.df_model, model.df_resid = float(size - model.k_constant), float(df_resid)
     model.normalized_cov_params, model.pinv_wexog = bread, bread @ model.wexog.T
     plain = linear_model.OLSResults if sample.weights is None else linear_model.RegressionResults
-    beyond_statsmodels = (
-        sample.effects or design.copies is not None or not covariance.covers_controls
-    )
-    found = (_through_the_fit(plain) if beyond_statsmodels else plain)(
-        model, params, bread, use_t=results.use_t
-    )
-    if beyond_statsmodels:
+    if sample.effects or design.copies is not None or not covariance.covers_controls:
+        found = _through_the_fit(plain)(model, params, bread, use_t=results.use_t)
         found._source = results, which
-        found._cache["fittedvalues"] = sample.columns[size + which] - found.resid
+        found._cache["fittedvalues"] = sample.columns[column] - found.resid
+    else:
+        found = plain(model, params, bread, use_t=results.use_t)
     if covariance.robust:
-        errors = unit[size + which] - design.padded(params[None])[0]
+        errors = np.eye(len(design.factor))[column] - design.padded(params[None])[0]
         instruments, n_params = design.orthonormal(0, size), design.nobs - df_resid
         equations = Equations(
             errors, instruments, design.inverse, bread, n_params, design.reduced_form_leverage
@@ -79,9 +79,8 @@ def _through_the_fit(plain: type) -> type:
             self, cov_type: str = "HC1", use_t: Any = None, **kwds: Any
         ) -> Any:
             results, which = self._source
-            return (
-                results.get_robustcov_results(cov_type, use_t, **kwds)._regression(which)._results
-            )
+            refitted = results.get_robustcov_results(cov_type, use_t, **kwds)
+            return refitted._regression(which)._results
 
         def cov_params(
             self,
