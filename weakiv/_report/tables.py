@@ -25,10 +25,13 @@ def number(value: float, decimals: int = 4) -> str:
 
 
 def probability(value: float) -> str:
-    return f"{value:.1e}" if 0 < value < 1e-4 else "-" if math.isnan(value) else f"{value:.4f}"
+    if math.isnan(value):
+        return "-"
+    return f"{value:.1e}" if 0 < value < 1e-4 else f"{value:.4f}"
 
 
 def percent(alpha: float) -> str:
+    """The coverage that goes with a level, as "95%" does with 0.05."""
     return f"{100 * (1 - alpha):g}%"
 
 
@@ -66,7 +69,7 @@ class Table:
     @classmethod
     def of_pairs(cls, pairs: Sequence[tuple[str, str]]) -> "Table":
         """Labels and values in two columns, as at the top of a statsmodels summary."""
-        half = -(-len(pairs) // 2)
+        half = math.ceil(len(pairs) / 2)
         labelled = [(f"{label}:", value) for label, value in pairs]
         sides = zip_longest(labelled[:half], labelled[half:], fillvalue=("", ""))
         return cls([(*first, *second) for first, second in sides], left=(0, 2))

@@ -160,7 +160,8 @@ class Estimates(LikelihoodModelResults):
         >>> res.fittedvalues.head(3).round(2).tolist()
         [5.42, 5.95, 6.73]
         """
-        return -self.resid + self.model._sample.outcome_values
+        residuals = self.resid  # this refuses if the rows are not at hand
+        return self.model._sample.outcome_values - residuals
 
     @cached_property
     def fvalue(self) -> float:
@@ -188,7 +189,7 @@ class Estimates(LikelihoodModelResults):
             return np.nan
         se = np.sqrt(variances)
         slopes = np.eye(len(se))
-        if fit.constant is not None:
+        if fit.constant is not None:  # it may be a sum of dummies, so test all that lies across it
             slopes = linalg.null_space((np.pad(fit.constant, (0, len(fit.beta))) / se)[None])
         cov = slopes.T @ (fit.cov / se / se[:, None]) @ slopes
         return float(wald_form(slopes.T @ (fit.params / se), cov, np.array(1e-3))) / self.df_model
@@ -414,7 +415,7 @@ class Estimates(LikelihoodModelResults):
         terms = terms_of(self.model._sample, self.model.exog_names)
         identity = np.eye(len(terms))
         tests = [(term, identity[[t == term for t in terms]]) for term in dict.fromkeys(terms)]
-        tests = [test for test in tests if len(test[1]) > skip_single]
+        tests = [(term, rows) for term, rows in tests if len(rows) > skip_single]  # True is 1
         tests += [(part, identity[[part in t for t in terms]]) for part in combine_terms or ()]
         tests += extra_constraints or ()
         rows = []

@@ -1,4 +1,4 @@
-"""The summary of a fit."""
+"""The summary of a fit: its facts and coefficients, above the diagnostics."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -54,14 +54,18 @@ def _terms(names: Sequence[str]) -> dict[str, list[str]]:
 
 
 def _counted(names: Sequence[str]) -> str:
+    """The names as a list, in which each factor is one item with the count of its dummies."""
     parts = _terms(names).items()
-    return listing([f"{term} ({len(own):,} dummies)" if own[1:] else own[0] for term, own in parts])
+    return listing([own[0] if len(own) == 1 else f"{t} ({len(own):,} dummies)" for t, own in parts])
 
 
 def _roles(
     sample: Sample, folded: Sequence[str] | None, instrumented: bool
 ) -> list[tuple[str, str]]:
-    """Unless ``folded`` is None, a factor is one term. It holds the controls not in the table."""
+    """The lines that name the variables. ``folded`` holds the dummies that the table leaves out.
+
+    If it is None, the table folds nothing, and these lines list every dummy too.
+    """
     show = listing if folded is None else _counted
     roles = []
     if instrumented:
@@ -122,7 +126,7 @@ def fit_summary(
     folded = None
     estimator = results._fit.estimator
     if rests_on_jackknife(results._fit, sample):  # such studies have hundreds of dummies
-        folded = [name for own in _terms(sample.controls).values() if own[1:] for name in own]
+        folded = [name for own in _terms(sample.controls).values() if len(own) > 1 for name in own]
         coefficients = coefficients[~pd.Index(sample.regressors).isin(folded)]
     rows = [
         [str(name), *(show(value) for show, value in zip(formats, row, strict=True))]

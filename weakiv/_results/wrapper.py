@@ -228,6 +228,7 @@ class RegressionWrapper(Stored, ResultsWrapper):
         if sample.controls:
             self._fit.covariance.require_controls("A prediction's standard error")
         if exog is None:
+            # Analytic weights divide a row's variance, and frequencies do not.
             analytic = self._fit.design.root_weights ** (0 if sample.frequency else 2)
             weights = analytic if weights is None else weights
             design, labels = self.model.exog, self.model.data.row_labels
