@@ -17,8 +17,8 @@ from weakiv._results.results import IVResults
 from weakiv._shared_fits import fit_outcomes
 from weakiv._study.fits import Fits
 from weakiv._study.fitting import Progress, check_count
-from weakiv._study.joint import Joint
 from weakiv._study.member import Description, Member, describe
+from weakiv._study.study import Joint
 
 
 def balance(results: IVResults, given: Any, names: Mapping[str, Any]) -> Fits:

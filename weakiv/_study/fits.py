@@ -19,10 +19,10 @@ from weakiv._stored import Stored
 from weakiv._study import plot
 from weakiv._study.findings import Request, find, kept_terms
 from weakiv._study.frame import frame_of
-from weakiv._study.joint import Joint
 from weakiv._study.member import Member
 from weakiv._study.notes import table_notes
-from weakiv._study.table import Study, lay_out
+from weakiv._study.study import Joint, Study
+from weakiv._study.table import lay_out
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -213,7 +213,7 @@ class Fits(Stored):
             member if member.label is None else replace(member, label=label)
             for member, label in zip(self._members, self.labels, strict=True)
         ]
-        return Study(members, findings, request, {}, joint=self._joint)
+        return Study(members, findings, request, self._joint)
 
     def _require_members(self) -> None:
         if not self._members:
@@ -450,6 +450,6 @@ def _read_labels(labels: Any, n_members: int) -> tuple[Mapping[Any, Any], list[s
 
 
 def _require_a_bootstrap(study: Study) -> None:
-    answers = [each.robust for each in study.coefficients if each.robust is not None]
-    if answers and all(answer.confidence_set is None for answer in answers):
+    answers = study.robust_answers
+    if answers and not study.sets:
         raise Unavailable(answers[0].reason, answers[0].cause, "Use sets='default'.")

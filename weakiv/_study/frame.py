@@ -7,7 +7,7 @@ import pandas as pd
 
 from weakiv._questions.shared.confidence_set import ConfidenceSet
 from weakiv._report.tables import intervals
-from weakiv._study.table import Study
+from weakiv._study.study import Study
 
 _COLUMNS = [
     "fit",

@@ -5,14 +5,8 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from weakiv._refusals import Unavailable
-from weakiv._study.table import (
-    STAR_LEVELS,
-    Study,
-    controls_and_effects,
-    differ,
-    errors_label,
-    series_of,
-)
+from weakiv._study.study import Study, differ
+from weakiv._study.table import STAR_LEVELS, controls_and_effects, errors_label
 
 _MOST_LISTED = 10
 _PERIODS = re.compile(r"(?<=, )\d+(?=\)$)")  # the 2 of lag(y, 2)
@@ -56,7 +50,7 @@ def _where(study: Study, marks: Sequence[bool]) -> str:
     if len(marks) > 2 and all(marks):
         return "at every horizon" if study.is_projection else "in every fit"
     parts, references = [], study.references
-    if study.is_projection and differ(series := series_of(study.members)):
+    if study.is_projection and differ(series := study.series):
         references = [f"{h} of panel {j + 1}" for h, j in zip(references, series, strict=True)]
     pairs = zip(references, marks, strict=True)
     for marked, run in groupby(pairs, key=lambda pair: pair[1]):
@@ -94,7 +88,7 @@ def _model_notes(study: Study) -> list[str]:
 
 def _panel_notes(study: Study) -> list[str]:
     """What sets joined projections apart, which a row for each horizon has no place for."""
-    series, notes = series_of(study.members), []
+    series, notes = study.series, []
     if not (study.is_projection and differ(series)):
         return []
     controls, effects = controls_and_effects(study)
@@ -131,8 +125,7 @@ def _errors_note(study: Study) -> str:
 
 
 def _robust_tests(study: Study) -> list[str]:
-    answers = [each.robust for each in study.coefficients if each.robust is not None]
-    return list(dict.fromkeys(answer.test for answer in answers if answer.test))
+    return list(dict.fromkeys(answer.test for answer in study.robust_answers if answer.test))
 
 
 def _set_notes(study: Study) -> list[str]:
@@ -146,8 +139,7 @@ def _set_notes(study: Study) -> list[str]:
         if plain != test:
             how = "takes its critical values from the REC bootstrap"
         notes.append(f"The {test} set inverts {inverted}, and {how}.")
-    sets = [coefficient.confidence_set for coefficient in study.coefficients]
-    if any(found is not None and not found.intervals for found in sets):
+    if any(not found.intervals for found in study.sets):
         notes.append("A set is empty if every value is rejected, which is no precise estimate.")
     return notes
 

@@ -1,14 +1,12 @@
 """The picture of a study: which estimates it holds, and what they are called."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from weakiv._report import estimate_plots
 from weakiv._report.estimate_plots import Legend, Point
 from weakiv._report.tables import percent
 from weakiv._study.findings import Findings
-from weakiv._study.member import Member
-from weakiv._study.table import Study, differ, series_of
+from weakiv._study.study import Study, differ
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,30 +25,23 @@ def _point(findings: Findings, term: str) -> Point:
 
 
 def _legend(study: Study) -> Legend:
-    sets = [coefficient.confidence_set for coefficient in study.coefficients]
-    tests = dict.fromkeys(found.test for found in sets if found is not None)
+    tests = dict.fromkeys(found.test for found in study.sets)
     level = percent(study.request.alpha)
     return Legend(f"{level} {' or '.join(tests)} set", f"{level} Wald interval")
 
 
-def _distinctions(members: Sequence[Member]) -> list[list[str]]:
-    """For each member, the group, outcome and method, as far as they differ among the members."""
-    groups = [member.group for member in members]
-    outcomes = [member.description.outcome for member in members]
-    methods = [member.description.method for member in members]
-    varying = [values for values in (groups, outcomes, methods) if differ(values)]
-    words = [[values[j] for values in varying if values[j]] for j in range(len(members))]
+def _words(study: Study) -> list[list[str]]:
+    """For each member, the words that set it apart from the others."""
+    varying = study.distinctions.values()
+    words = [[texts[j] for texts in varying if texts[j]] for j in range(len(study.members))]
     return [list(dict.fromkeys(own)) for own in words]  # a group may be named after its method
 
 
 def _forest(study: Study, ax: "Axes | None") -> "Figure":
     names = []
-    for member, number, words in zip(
-        study.members, study.references, _distinctions(study.members), strict=True
-    ):
-        names.append(
-            f"{number} {', '.join(words)}".strip() if member.label is None else member.label
-        )
+    for member, number, words in zip(study.members, study.references, _words(study), strict=True):
+        numbered = f"{number} {', '.join(words)}".strip()
+        names.append(numbered if member.label is None else member.label)
     terms, labels, points = study.request.terms, [], []
     for term in terms:
         for name, findings in zip(names, study.findings, strict=True):
@@ -62,17 +53,17 @@ def _forest(study: Study, ax: "Axes | None") -> "Figure":
 
 
 def _response(study: Study, ax: "Axes | None") -> "Figure":
-    members, terms, series = study.members, study.request.terms, series_of(study.members)
+    members, terms, series = study.members, study.request.terms, study.series
     paths: dict[str, dict[int, Point]] = {}
     for member, findings, number, words in zip(
-        members, study.findings, series, _distinctions(members), strict=True
+        members, study.findings, series, _words(study), strict=True
     ):
         for term in findings.coefficients:
             parts = [term, *words] if len(terms) > 1 else words
             name = f"({number + 1}) {', '.join(parts)}" if differ(series) else ", ".join(parts)
             paths.setdefault(name, {})[member.horizon or 0] = _point(findings, term)
     title = "cumulative response" if all(member.cumulative for member in members) else "response"
-    if not differ([member.description.outcome for member in members]):
+    if "Outcome" not in study.distinctions:
         title += f" of {members[0].description.outcome}"
     if len(terms) == 1:
         title += f" to {terms[0]}"

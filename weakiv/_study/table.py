@@ -1,9 +1,8 @@
 """The paper's table: which figures it holds, and where they stand."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +10,9 @@ from weakiv._report import cells
 from weakiv._report.cells import Cell, Number, Set
 from weakiv._report.grid import Grid, Row
 from weakiv._report.tables import percent
-from weakiv._study.findings import Coefficient, Findings, Request
-from weakiv._study.joint import Joint
-from weakiv._study.member import CONSTANT, Description, Member
+from weakiv._study.findings import Coefficient
+from weakiv._study.member import CONSTANT
+from weakiv._study.study import Joint, Study, differ
 
 STAR_LEVELS = (0.10, 0.05, 0.01)
 NOT_AVAILABLE = "n/a"
@@ -27,68 +26,11 @@ class TableLine(NamedTuple):
     term: str = ""
 
 
-@dataclass(frozen=True)
-class Study:
-    """The fits with their findings, and how the user wants them written."""
-
-    members: Sequence[Member]
-    findings: Sequence[Findings]
-    request: Request
-    labels: Mapping[Any, Any]
-    digits: int = 3
-    stars: bool = False
-    joint: Joint | None = None
-
-    @property
-    def descriptions(self) -> list[Description]:
-        return [member.description for member in self.members]
-
-    @property
-    def coefficients(self) -> list[Coefficient]:
-        return [each for found in self.findings for each in found.coefficients.values()]
-
-    @property
-    def is_projection(self) -> bool:
-        return all(member.horizon is not None for member in self.members)
-
-    @property
-    def is_balance(self) -> bool:
-        return self.joint is not None
-
-    @property
-    def has_a_row_for_each_fit(self) -> bool:
-        return self.is_projection or self.is_balance
-
-    def shown(self, name: Any) -> str:
-        """The user's label for a name, or else the name."""
-        return str(self.labels.get(name, name))
-
-    def shown_group(self, member: Member) -> str:
-        """A subsample such as "south = 1" takes its own label, or else that of its column."""
-        if member.group in self.labels:
-            return self.shown(member.group)
-        column, equals, value = member.group.partition(" = ")
-        return self.shown(column) + equals + value
-
-    @property
-    def references(self) -> list[str]:
-        """What the table calls each fit: its horizon, its variable or its number."""
-        if self.is_projection:
-            return [str(member.horizon) for member in self.members]
-        if self.is_balance:
-            return [self.shown(each.outcome) for each in self.descriptions]
-        return [f"({position})" for position in range(1, len(self.members) + 1)]
-
-
-def differ(values: Sequence[Any]) -> bool:
-    return len(set(values)) > 1
-
-
 def _number(value: float, decimals: int, stars: str = "") -> Cell:
     return NOT_AVAILABLE if np.isnan(value) else Number(cells.fixed(value, decimals), stars)
 
 
-def pvalue_cell(pvalue: float) -> Cell:
+def _pvalue(pvalue: float) -> Cell:
     return _number(pvalue, 3)
 
 
@@ -135,7 +77,7 @@ def _coefficient_lines(study: Study, term: str) -> list[TableLine]:
     lines = [line("Estimate", estimate), line("Std. error", std_error)]
     lines += _by_definition([robust_set(each) for each in found], term)
     if study.is_balance:
-        lines.append(line("p-value", lambda each: pvalue_cell(each.pvalue)))
+        lines.append(line("p-value", lambda each: _pvalue(each.pvalue)))
     return lines
 
 
@@ -146,7 +88,7 @@ def _verdict_lines(study: Study) -> list[TableLine]:
     for findings in study.findings:
         strength, overid = findings.verdict.strength, findings.verdict.overid
         strengths.append(None if strength is None else (strength.label, _number(strength.value, 2)))
-        tests.append(None if overid is None else (overid.name, pvalue_cell(overid.pvalue)))
+        tests.append(None if overid is None else (overid.name, _pvalue(overid.pvalue)))
     lines = _by_definition(tests)
     if len(lines) == 1:  # the notes name the test
         lines = [lines[0]._replace(label="Over-id. p-value")]
@@ -260,15 +202,8 @@ def _titles(study: Study) -> list[list[str]]:
 
 
 def _row_for_each_fit(study: Study) -> Grid:
-    lines = []
-    distinctions = {
-        "Group": [study.shown_group(member) for member in study.members],
-        "Outcome": [study.shown(each.outcome) for each in study.descriptions],
-        "Method": [study.shown(each.method) for each in study.descriptions],
-    }
-    for label, values in distinctions.items():
-        if differ(values) and values != study.references:
-            lines.append(TableLine(label, values))
+    distinctions = study.distinctions.items()
+    lines = [TableLine(label, texts) for label, texts in distinctions if texts != study.references]
     for term in study.request.terms:
         lines += _coefficient_lines(study, term)
     lines += _verdict_lines(study) + _size_lines(study)
@@ -277,7 +212,7 @@ def _row_for_each_fit(study: Study) -> Grid:
         Row(reference, [line.cells[position] for line in lines])
         for position, reference in enumerate(study.references)
     ]
-    series = zip(rows, series_of(study.members), strict=True)
+    series = zip(rows, study.series, strict=True)
     sections = [[row for row, _ in run] for _, run in groupby(series, key=lambda pair: pair[1])]
     if study.joint is not None:
         sections += _joint_section(study.joint, lines, study.descriptions[0].endogenous)
@@ -291,21 +226,9 @@ def _joint_section(
     for position, line in enumerate(lines):
         if line.label == "p-value" and line.term in terms:
             row: list[Cell] = [""] * len(lines)
-            row[position] = pvalue_cell(np.nan if joint.test is None else joint.test.pvalue)
+            row[position] = _pvalue(np.nan if joint.test is None else joint.test.pvalue)
             return [[Row("Joint test", row)]]
     return []
-
-
-def series_of(members: Sequence[Member]) -> list[int]:
-    """Which projection each member belongs to. Another starts when a horizon comes again."""
-    series, current = [], 0
-    seen: set[int | None] = set()
-    for member in members:
-        if member.horizon is not None and member.horizon in seen:
-            current, seen = current + 1, set()
-        seen.add(member.horizon)
-        series.append(current)
-    return series
 
 
 def lay_out(study: Study) -> Grid:
