@@ -17,12 +17,7 @@ from weakiv._inputs.formula import stepwise
 from weakiv._inputs.formula.names import caller_names
 from weakiv._inputs.formula.stepwise import Specification
 from weakiv._study.fits import Fits
-from weakiv._study.fitting import (
-    MOST_MEMBERS,
-    Progress,
-    check_count,
-    check_model_options,
-)
+from weakiv._study.fitting import MOST_MEMBERS, Progress, check_count, check_model_options
 from weakiv._study.member import Member
 from weakiv._study.subsamples import Subsample, Subsamples, shared_rows
 
@@ -119,7 +114,7 @@ def fit_many(
     """
     check_model_options(model_options, fit_many)
     same_rows = _checks.flag(same_rows, "same_rows")
-    names = caller_names(model_options.get("eval_env", 0), depth=1)
+    names = caller_names(model_options.pop("eval_env", 0), depth=1)
     left_side, right_side = stepwise.split_sides(formula)
     plan = Plan(
         outcomes=stepwise.outcomes(left_side, names),
@@ -133,7 +128,7 @@ def fit_many(
         read_options(cov_type, cov_kwds)
     check_count(plan.size, "Use fewer outcomes, steps or methods.")
     data = data if is_dask_frame(data) else user_tables.as_frame(data)
-    groups = Subsamples(Subsample(data, {**model_options, "eval_env": names}), by)
+    groups = Subsamples(Subsample(data, names, model_options), by)
     check_count(len(groups) * plan.size, f"by={by!r} has {len(groups):,} values: is it a group?")
     members = []
     with Progress(len(groups) * plan.size, progress) as work:
@@ -232,6 +227,6 @@ def _on_the_same_rows(plan: Plan, group: Subsample, work: Progress) -> list[Memb
     if is_dask_frame(group.data):
         group = group.complete_for(plan.all_formulas)
     members = plan.fit(group, work)
-    while (shared := shared_rows(member.results for member in members)) is not None:
+    while (shared := shared_rows([member.results for member in members])) is not None:
         members = plan.fit(group.on(shared), work, counted=False)
     return members

@@ -23,15 +23,10 @@ from weakiv._inputs.sample import Sample
 from weakiv._model import IVModel
 from weakiv._refusals import Unavailable
 from weakiv._results.results import IVResults
+from weakiv._shared_fits import SharedFits
 from weakiv._study.fits import Fits
-from weakiv._study.fitting import (
-    MOST_MEMBERS,
-    Progress,
-    check_count,
-    check_model_options,
-)
+from weakiv._study.fitting import MOST_MEMBERS, Progress, check_count, check_model_options
 from weakiv._study.member import Description, Member, describe
-from weakiv._study.subsamples import Subsample
 
 # The share of unpredictable instruments that bring a warning of autocorrelation all the same.
 _FALSE_ALARMS = 0.01
@@ -137,7 +132,7 @@ def local_projection(
     cumulative = _checks.flag(cumulative, "cumulative")
     horizons = _read_horizons(horizons, cumulative)
     estimator = read_estimator(method, fuller, kappa, heterogeneous)
-    names = caller_names(model_options.get("eval_env", 0), depth=1)
+    names = caller_names(model_options.pop("eval_env", 0), depth=1)
     if is_dask_frame(data):
         raise Unavailable(
             "dask",
@@ -150,9 +145,9 @@ def local_projection(
     frame = user_tables.as_frame(data)
     projection = Projection(formula, frame, names)
     shift = projection.summed if cumulative else projection.led
-    group = Subsample(frame, {**model_options, "panel": panel, "eval_env": names})
     shifts = {horizon: shift(horizon) for horizon in horizons}
-    shared = group.shared_fits([shifted.formula for shifted in shifts.values()])
+    formulas = [shifted.formula for shifted in shifts.values()]
+    shared = SharedFits(formulas, frame, names, panel=panel, **model_options)
     if cumulative and 0 not in horizons:
         shared.check_roles(formula)  # a sum hides that a control holds its first term
 

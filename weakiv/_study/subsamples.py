@@ -29,20 +29,19 @@ class Subsample:
     """The data and the options of `IVModel.from_formula` that choose some rows."""
 
     data: Any
+    names: Mapping[str, Any]  # what the formulas may take from their author
     options: Mapping[str, Any]
     label: str = ""
 
     def shared_fits(self, formulas: Sequence[str]) -> SharedFits:
-        options = dict(self.options)
-        names = options.pop("eval_env")
-        return SharedFits(formulas, self.data, names, **options)
+        return SharedFits(formulas, self.data, self.names, **self.options)
 
     def on(self, keep: Array) -> "Subsample":
         return replace(self, options={**self.options, "subset": keep})
 
     def _parts(self, formulas: Iterable[str], frame: pd.DataFrame) -> list[Parts]:
         with warnings.catch_warnings(action="ignore"):  # the fits give them
-            return [read_parts(formula, frame, self.options["eval_env"]) for formula in formulas]
+            return [read_parts(formula, frame, self.names) for formula in formulas]
 
     def needs_no_other_rows(self, formulas: Sequence[str], cov_kwds: Any) -> bool:
         """Whether a frame of some rows gives the same fits as a subset of the whole frame does."""
@@ -54,7 +53,7 @@ class Subsample:
         if self.options.get("panel") is not None or not all(map(self._has_no_rows, given)):
             return False
         codes = {code for parts in self._parts(formulas, self.data) for code in parts.codes}
-        bound = Names(codes, self.data, self.options["eval_env"], formulas[0], dated=False)
+        bound = Names(codes, self.data, self.names, formulas[0], dated=False)
         if not all(name in self.data.columns for name in bound.variables):
             return False
         return all(works_row_by_row(code, bound.variables, bound.namespace) for code in codes)
@@ -75,9 +74,8 @@ class Subsample:
         return replace(self, data=self.data.dropna(subset=present))
 
 
-def shared_rows(members: Iterable[IVResults]) -> Array | None:
+def shared_rows(members: Sequence[IVResults]) -> Array | None:
     """The rows that all these fits used, or None if they all used the same."""
-    members = list(members)
     if not members[0]._sample.columns.size:  # the rows are in a Dask DataFrame
         if len({results.nobs for results in members}) > 1:
             raise Unavailable(
@@ -128,9 +126,8 @@ class Subsamples:
         if (subset := self.whole.options.get("subset")) is not None:
             rows.restrict(subset)
         self._codes = np.full(len(frame), -1)
-        self._codes[rows.keep], values = self._read(
-            user_tables.get_column(frame, self.by)[rows.keep]
-        )
+        column = user_tables.get_column(frame, self.by)[rows.keep]
+        self._codes[rows.keep], values = self._read(column)
         return values
 
     def __len__(self) -> int:
@@ -145,7 +142,7 @@ class Subsamples:
         labels = [f"{self.by} = {column_types.level_key(value)}" for value in self.values]
         if is_dask_frame(whole.data):
             for value, label in zip(self.values, labels, strict=True):
-                yield Subsample(whole.data[whole.data[self.by] == value], whole.options, label)
+                yield replace(whole, data=whole.data[whole.data[self.by] == value], label=label)
             return
         # The first group comes before any look at the terms, so that its fits report their faults.
         yield replace(whole.on(self._codes == 0), label=labels[0])
@@ -154,6 +151,6 @@ class Subsamples:
         for code, label in enumerate(labels[1:], 1):
             if own_rows_suffice:  # otherwise each group costs as much as the whole frame
                 options = {**whole.options, "subset": None}
-                yield Subsample(whole.data.iloc[positions[code]], options, label)
+                yield Subsample(whole.data.iloc[positions[code]], whole.names, options, label)
             else:
                 yield replace(whole.on(self._codes == code), label=label)
