@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -221,34 +221,24 @@ def _shortened(short_names: Mapping[str, str], text: str) -> str:
     return text
 
 
-@dataclass(frozen=True)
-class _Shorten:
-    """Gives a sample's sums their short names, also when its formula is evaluated again."""
-
-    short_names: Mapping[str, str]
-    reread: Callable[[Sample], Sample]
-
-    def __call__(self, sample: Sample) -> Sample:
-        return self.rename(self.reread(sample))
-
-    def _names(self, names: Iterable[str]) -> tuple[str, ...]:
-        return tuple(_shortened(self.short_names, name) for name in names)
-
-    def rename(self, sample: Sample) -> Sample:
-        assert sample.predictor is not None
-        products = tuple(
-            replace(product, term=self._names([product.term])[0], names=self._names(product.names))
-            for product in sample.predictor.products
-        )
-        return replace(
-            sample,
-            outcome=self._names([sample.outcome])[0],
-            endogenous=self._names(sample.endogenous),
-            regressors=self._names(sample.regressors),
-            references=self._names(sample.references),
-            predictor=replace(sample.predictor, products=products),
-            reread=self,
-        )
+def _renamed(
+    sample: Sample, short: Callable[[str], str], reread: Callable[[Sample], Sample]
+) -> Sample:
+    """The sample under its short names, which it keeps when its formula is evaluated again."""
+    assert sample.predictor is not None
+    products = tuple(
+        replace(product, term=short(product.term), names=tuple(map(short, product.names)))
+        for product in sample.predictor.products
+    )
+    return replace(
+        sample,
+        outcome=short(sample.outcome),
+        endogenous=tuple(map(short, sample.endogenous)),
+        regressors=tuple(map(short, sample.regressors)),
+        references=tuple(map(short, sample.references)),
+        predictor=replace(sample.predictor, products=products),
+        reread=lambda fewer: _renamed(reread(fewer), short, reread),
+    )
 
 
 def _with_short_names(results: IVResults, short_names: Mapping[str, str]) -> IVResults:
@@ -256,8 +246,8 @@ def _with_short_names(results: IVResults, short_names: Mapping[str, str]) -> IVR
     sample = results._sample
     if not short_names or sample.reread is None:
         return results
-    model = IVModel._of(_Shorten(short_names, sample.reread).rename(sample), results.model._design)
-    return IVResults._of(model, results._fit, results.use_t)
+    sample = _renamed(sample, partial(_shortened, short_names), sample.reread)
+    return IVResults._of(IVModel._of(sample, results.model._design), results._fit, results.use_t)
 
 
 def _describe(results: IVResults, outcome: str, lags: str | None) -> Description:
