@@ -104,7 +104,7 @@ class _Cells:
             silent.add(_EFFECTIVE_F)
         if all(each.get(_FORM) != "adjusted" for each in columns):
             silent.add(_FORM)
-        if len({_kind_of_rsquared(results) for results in self.fits} - {None}) < 2:
+        if not (_OVERALL in found and _WITHIN in found):
             silent |= {_OVERALL, _WITHIN}
         last = [_FORM, _OVERALL, _WITHIN]
         ordered = [*usual, *(label for label in found if label not in last), *last]
@@ -191,19 +191,9 @@ def _strength_cells(fit: Fit, found: Verdict) -> dict[str, str]:
     return cells
 
 
-def _source_with_effects(results: Any) -> tuple[IVResults, int] | None:
-    """The fit behind a first stage or a reduced form of demeaned variables, and its position."""
-    source = getattr(results, "_source", None)
-    return source if source is not None and source[0]._sample.effects else None
-
-
-def _kind_of_rsquared(results: Any) -> str | None:
-    if not hasattr(results, "rsquared"):
-        return None
-    return _OVERALL if _source_with_effects(results) is None else _WITHIN
-
-
 def _rsquared_cells(results: Any) -> dict[str, str]:
-    if (kind := _kind_of_rsquared(results)) is None:
+    if not hasattr(results, "rsquared"):
         return {}
-    return {kind: f"{results.rsquared:.3f}"}
+    # A first stage or a reduced form is of demeaned variables if its fit absorbs effects.
+    is_within = hasattr(results, "_source") and results._source[0]._sample.effects
+    return {_WITHIN if is_within else _OVERALL: f"{results.rsquared:.3f}"}
