@@ -16,7 +16,7 @@ from weakiv._covariances.independent import NONROBUST
 from weakiv._designs.basis import DenseBasis
 from weakiv._designs.identification import identify
 from weakiv._estimators.fit import Fit, fit_model
-from weakiv._estimators.registry import read_estimator
+from weakiv._estimators.kclass import TSLS
 from weakiv._inputs.arrays.shared_columns import replace_outcome
 from weakiv._inputs.other_variables import Variable, read_variables
 from weakiv._model import IVModel
@@ -128,7 +128,7 @@ def _for_means(results: IVResults) -> IVResults:
     if fit.estimator.leaves_out or fit.estimator.method == "tsls":
         return results
     covariance = fit.covariance if fit.covariance.robust else NONROBUST.bound(fit.design)
-    tsls = fit_model(fit.design, read_estimator("tsls", 1.0, None), covariance)
+    tsls = fit_model(fit.design, TSLS, covariance)
     return IVResults._of(results.model, tsls, results.use_t)
 
 

@@ -12,6 +12,7 @@ from weakiv._questions.shared.confidence_set import ConfidenceSet
 from weakiv._questions.summary.verdict import TEST_NAMES, Verdict, verdict
 from weakiv._refusals import Reason, Unavailable
 from weakiv._report.tables import listing
+from weakiv._results.results import IVResults
 from weakiv._study.member import Member, coefficient_names
 
 
@@ -19,9 +20,9 @@ class Request(NamedTuple):
     """What the user asked for."""
 
     terms: Sequence[str]
-    alpha: float = 0.05
-    sets: str | None = "default"
-    rng: Any = None
+    alpha: float
+    sets: str | None
+    rng: Any
 
 
 class Robust(NamedTuple):
@@ -113,7 +114,7 @@ def bootstrap_set(draws: BootstrapResults, alpha: float) -> Robust:
     return Robust(found.test.removeprefix(f"{draws.method} "), draws.pvalue, found)
 
 
-def _bootstrapped(results: Any, name: str, request: Request) -> Robust:
+def _bootstrapped(results: IVResults, name: str, request: Request) -> Robust:
     try:
         draws = results.bootstrap(beta0={name: 0}, rng=request.rng)
     except Unavailable as refusal:
@@ -121,15 +122,12 @@ def _bootstrapped(results: Any, name: str, request: Request) -> Robust:
     return bootstrap_set(draws, request.alpha)
 
 
-def _cancelled(member: Member) -> set[str]:
-    if not member.is_ours:
-        return set()
-    sample = member.results._sample
-    names = (*sample.controls, *sample.endogenous)
-    return {names[position] for position in member.results._fit.cancelled}
+def _cancelled(results: IVResults) -> set[str]:
+    names = (*results._sample.controls, *results._sample.endogenous)
+    return {names[position] for position in results._fit.cancelled}
 
 
-def find(member: Member, request: Request) -> Findings:
+def findings_of(member: Member, request: Request) -> Findings:
     results, names = member.results, coefficient_names(member.results)
     found, instrumented = Verdict(), ()
     if member.is_ours and results._fit.estimator.uses_instruments:
@@ -137,7 +135,8 @@ def find(member: Member, request: Request) -> Findings:
         instrumented = results._sample.endogenous
     estimates, errors = np.asarray(results.params), np.asarray(results.bse)
     pvalues, limits = np.asarray(results.pvalues), np.asarray(results.conf_int(request.alpha))
-    cancelled, coefficients = _cancelled(member), {}
+    cancelled = _cancelled(results) if member.is_ours else set()
+    coefficients = {}
     for name in request.terms:
         if name not in member.description.terms:
             continue

@@ -1,6 +1,5 @@
 """The collection of fits that make a study."""
 
-import copy
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,14 +9,15 @@ import pandas as pd
 from statsmodels.iolib.smpickle import save_pickle
 
 from weakiv import _checks
-from weakiv._parallel import Runner, make_seed
+from weakiv._parallel import Runner
+from weakiv._questions.shared.bootstrap_options import check_rng
 from weakiv._questions.shared.test_result import TestResult
 from weakiv._refusals import Unavailable
 from weakiv._report.paper_table import PaperTable
 from weakiv._report.tables import listing
 from weakiv._stored import Stored
 from weakiv._study import plot
-from weakiv._study.findings import Request, find, kept_terms
+from weakiv._study.findings import Request, findings_of, kept_terms
 from weakiv._study.frame import frame_of
 from weakiv._study.member import Member
 from weakiv._study.notes import table_notes
@@ -207,7 +207,7 @@ class Fits(Stored):
         findings = []
         with Runner().bar(len(self), unit=" fits") as bar:
             for member in self._members:
-                findings.append(find(member, request))
+                findings.append(findings_of(member, request))
                 bar.update()
         members = [
             member if member.label is None else replace(member, label=label)
@@ -286,12 +286,10 @@ class Fits(Stored):
         """
         self._require_members()
         sets = None if sets is None else _checks.choice(sets, ("default", "bootstrap"), "sets")
-        digits, stars = (
-            _checks.count(digits, "digits", low=0, high=12),
-            _checks.flag(stars, "stars"),
-        )
+        digits = _checks.count(digits, "digits", low=0, high=12)
+        stars = _checks.flag(stars, "stars")
         if sets != "bootstrap":
-            make_seed(copy.deepcopy(rng))  # checks it, and leaves the user's generator as it was
+            check_rng(rng)
         names, titles = _read_labels(labels, len(self))
         study = self._study(keep, alpha, sets, rng)
         study = replace(study, labels=names, digits=digits, stars=stars)
