@@ -51,8 +51,8 @@ from weakiv._results.results import IVResults
 from weakiv._storage.plain import TAG, Record, encode
 from weakiv._study.complier_results import Compliers
 from weakiv._study.fits import Fits
-from weakiv._study.foreign import detached
 from weakiv._study.member import Description, Member
+from weakiv._study.statsmodels_copies import detached
 from weakiv._study.study import Joint
 
 # Kind: its class and its keys. "key=attribute" marks a key whose attribute has another name.

@@ -20,9 +20,9 @@ from weakiv._study import plot
 from weakiv._study.findings import Request, findings_of, kept_terms
 from weakiv._study.frame import frame_of
 from weakiv._study.member import Member
-from weakiv._study.notes import table_notes
 from weakiv._study.study import Joint, Study
 from weakiv._study.table import lay_out
+from weakiv._study.table_notes import table_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

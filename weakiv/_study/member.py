@@ -9,7 +9,7 @@ import numpy as np
 from weakiv._covariances.base import Covariance
 from weakiv._results.results import IVResults
 from weakiv._results.terms import terms_of, without_levels
-from weakiv._study import foreign
+from weakiv._study import statsmodels_copies
 
 CONSTANT = "Intercept"
 _OF_STATSMODELS = ("params", "bse", "pvalues", "conf_int", "model")
@@ -56,7 +56,7 @@ class Member:
     def without_rows(self) -> "Member":
         if self.is_ours:
             return replace(self, results=self.results._without_rows())
-        return replace(self, results=foreign.without_rows(self.results))
+        return replace(self, results=statsmodels_copies.without_rows(self.results))
 
 
 def describe(results: Any) -> Description:
