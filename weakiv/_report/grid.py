@@ -45,8 +45,10 @@ class Grid:
     def rows(self) -> list[Row]:
         return [row for section in self.sections for row in section]
 
-    def column(self, position: int) -> list[Cell]:
-        return [row.cells[position] for row in self.rows]
+    @property
+    def columns(self) -> list[list[Cell]]:
+        rows = self.rows
+        return [[row.cells[j] for row in rows] for j in range(self.n_columns)]
 
     def spans(self, level: int) -> list[Span]:
         """The headings of one row. None reaches past the heading above it."""
@@ -63,7 +65,7 @@ class Grid:
     def corner_at(self, level: int) -> str:
         return self.corner if level == len(self.headings) - 1 else ""
 
-    def _columns(self, start: int, stop: int) -> "Grid":
+    def _block(self, start: int, stop: int) -> "Grid":
         """Some of the columns, without the rows and headings that are blank in them."""
         sections = []
         for section in self.sections:
@@ -79,10 +81,10 @@ class Grid:
         blocks, start = [], 0
         while start < self.n_columns:
             stop = start + 1
-            while stop < self.n_columns and width_of(self._columns(start, stop + 1)) <= room:
+            while stop < self.n_columns and width_of(self._block(start, stop + 1)) <= room:
                 stop += 1
             stop = self._pleasing_end(start, stop)
-            blocks.append(self._columns(start, stop))
+            blocks.append(self._block(start, stop))
             start = stop
         return blocks
 

@@ -29,7 +29,7 @@ _STYLE = """<style>
 
 
 def render(grid: Grid, notes: Sequence[str]) -> str:
-    alignments = [Alignment(grid.column(j)) for j in range(grid.n_columns)]
+    alignments = [Alignment(column) for column in grid.columns]
     lines = ['<div class="weakiv-table">', _STYLE, "<table>", "<thead>"]
     lines += [_headings(grid, level) for level in range(len(grid.headings))]
     lines.append("</thead>")
@@ -37,10 +37,9 @@ def render(grid: Grid, notes: Sequence[str]) -> str:
         lines.append("<tbody>")
         for row in section:
             kind = ' class="detail"' if row.is_detail else ""
-            label = (
-                f'<th scope="row"{kind}><span class="label">{escape_html(row.label)}</span></th>'
-            )
-            lines.append(f"<tr>{label}{''.join(map(_cell, row.cells, alignments))}</tr>")
+            text = f'<span class="label">{escape_html(row.label)}</span>'
+            figures = "".join(map(_cell, row.cells, alignments))
+            lines.append(f'<tr><th scope="row"{kind}>{text}</th>{figures}</tr>')
         lines.append("</tbody>")
     lines += ["</table>", f"<p>{escape_html(' '.join(notes))}</p>", "</div>"]
     return "\n".join(lines)

@@ -87,7 +87,7 @@ def _cell(cell: Cell, alignment: Alignment) -> str:
 
 
 def _tabular(grid: Grid) -> list[str]:
-    alignments = [Alignment(grid.column(j)) for j in range(grid.n_columns)]
+    alignments = [Alignment(column) for column in grid.columns]
     lines = [rf"\begin{{tabular}}{{@{{}}l{'c' * grid.n_columns}@{{}}}}", r"\toprule"]
     for level in range(len(grid.headings)):
         lines += _headings(grid, level)
@@ -142,7 +142,7 @@ def _column_width(column: Sequence[Cell]) -> float:
 
 
 def _width(grid: Grid) -> float:
-    widths = [_column_width(grid.column(j)) + _GAP for j in range(grid.n_columns)]
+    widths = [_column_width(column) + _GAP for column in grid.columns]
     for level in reversed(range(len(grid.headings))):
         for text, start, stop in grid.spans(level):
             needed = _points(_wrapped(text, _HEADING_LENGTH * (stop - start))) + _GAP

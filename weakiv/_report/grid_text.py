@@ -21,9 +21,8 @@ def render(grid: Grid, notes: Sequence[str], room: int) -> str:
 def _label(row: Row) -> list[str]:
     """The lines of a label. The row's cells stand beside the last."""
     indent = "  " if row.is_detail else ""
-    return [
-        indent + line for line in textwrap.wrap(cells.as_text(row.label), _LABEL_LENGTH) or [""]
-    ]
+    lines = textwrap.wrap(cells.as_text(row.label), _LABEL_LENGTH) or [""]
+    return [indent + line for line in lines]
 
 
 def _aligned(column: Sequence[Cell]) -> list[str]:
@@ -48,7 +47,7 @@ def _label_width(grid: Grid) -> int:
 
 
 def _column_widths(grid: Grid) -> list[int]:
-    widths = [max(map(len, _aligned(grid.column(j))), default=0) for j in range(grid.n_columns)]
+    widths = [max(map(len, _aligned(column)), default=0) for column in grid.columns]
     for level in reversed(range(len(grid.headings))):
         for text, start, stop in grid.spans(level):
             for extra in range(len(cells.as_text(text)) - _joined_width(widths[start:stop])):
@@ -76,7 +75,7 @@ def _lines(grid: Grid) -> list[str]:
         if level < grid.n_spanning:
             rules = ["-" * size if text else "" for text, size in zip(texts, sizes, strict=True)]
             lines.append(line("", rules, sizes))
-    body = zip(*(_aligned(grid.column(j)) for j in range(grid.n_columns)), strict=True)
+    body = zip(*map(_aligned, grid.columns), strict=True)
     for section in grid.sections:
         lines.append("-" * total)
         for row in section:
