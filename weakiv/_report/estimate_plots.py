@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from weakiv._report.plots import Intervals, axes, literal, span_of
+from weakiv._report.plots import Intervals, axes, for_legend, literal, span_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -159,9 +159,7 @@ def response(
         path = dict(sorted(paths[name].items()))
         _robust_band(ax, path, span, shift, color)
         estimates, walds = [p.estimate for p in path.values()], [p.wald for p in path.values()]
-        label = literal(_shortened(name)) if len(paths) > 1 else "estimate"
-        # matplotlib leaves a label out of the legend if it starts with an underscore.
-        label = f" {label}" if label.startswith("_") else label
+        label = for_legend(literal(_shortened(name))) if len(paths) > 1 else "estimate"
         ax.plot(list(path), estimates, color=color, marker=marker, ms=3.5, label=label)
         ends = "_" if len(path) == 1 else ""
         ax.plot(list(path), walds, color=color, linestyle="--", linewidth=1, marker=ends)

@@ -41,6 +41,11 @@ def wrapped(text: object, width: int) -> str:
     return "\n".join(map(literal, textwrap.wrap(str(text), width)))
 
 
+def for_legend(label: str) -> str:
+    """matplotlib leaves a label out of the legend if it starts with an underscore."""
+    return f" {label}" if label.startswith("_") else label
+
+
 def axes(ax: "Axes | None", height: float = 4.2) -> tuple["Figure", "Axes"]:
     if ax is None:
         import matplotlib.pyplot as plt

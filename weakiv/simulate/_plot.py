@@ -155,9 +155,7 @@ def plot(
         across = rows[x] if x else [j] * len(rows)
         if x and not pd.api.types.is_numeric_dtype(across):
             across = [plots.literal(one) if isinstance(one, str) else one for one in across]
-        label = ", ".join(parts)
-        if label.startswith("_"):  # matplotlib would leave it out of the legend
-            label = f" {label}"
+        label = plots.for_legend(", ".join(parts))
         look: dict[str, Any] = style | {
             "markersize": 4 if x else 7,
             "markevery": max(len(rows) // 10, 1),
