@@ -19,7 +19,6 @@ from weakiv._inference.overid import homoskedastic_overid
 from weakiv._inference.sets import ar_arc, clr_arc
 from weakiv._inference.statistics import wald_critical
 from weakiv._parallel import Chunk
-from weakiv._questions.coefficients.bootstrap import read_method
 from weakiv._questions.shared.confidence_set import ConfidenceSet
 from weakiv.simulate import _experiment as experiment
 from weakiv.simulate._designs import AnyDesign
@@ -221,10 +220,7 @@ def coverage(
     1         ar      0.95      0.08
     """
     alpha, by_sargan = _checks.probability(alpha), _checks.switch(by_sargan, "by_sargan")
-    experiment.check_resampling(boot_reps, errors, wild)
-    inner = None
-    if bootstrap is not None:
-        inner = experiment.Resampling.read(*read_method(bootstrap, errors), wild, boot_reps)
+    inner = experiment.coefficient_resampling(bootstrap, boot_reps, errors, wild)
     if sets is None:
         sets = ("wald_tsls", "wald_liml") if inner else ("wald_tsls", "wald_liml", "ar", "clr")
     sets = experiment.choices(sets, SETS, "set")

@@ -18,6 +18,7 @@ from weakiv._designs.in_memory.base import Variables
 from weakiv._estimators.fit import Fit, fit_model
 from weakiv._estimators.kclass import METHODS, TSLS, KClass
 from weakiv._parallel import SERIAL, Chunk, Runner, make_seed
+from weakiv._questions.coefficients.bootstrap import read_method
 from weakiv._questions.shared import common
 from weakiv._questions.shared.bootstrap_options import read_errors
 from weakiv.simulate._designs import AnyDesign
@@ -90,10 +91,9 @@ def run(
     )
 
 
-def add(total: Tally, part: Tally) -> Tally:
+def add(total: Tally, part: Tally) -> None:
     for key, value in part.items():
         total[key] = total.get(key, 0) + value
-    return total
 
 
 def count(events: Array, defined: Array | bool = True) -> Array:
@@ -165,3 +165,13 @@ class Resampling:
 
     def engine(self, fit: Fit, rng: np.random.Generator) -> Engine:
         return Engine(fit, replace(self.scheme, seed=make_seed(rng)), SERIAL)
+
+
+def coefficient_resampling(
+    bootstrap: str | None, boot_reps: int, errors: str, wild: str
+) -> Resampling | None:
+    """The inner bootstrap of the coefficient's tests and sets, if one is asked for."""
+    check_resampling(boot_reps, errors, wild)
+    if bootstrap is None:
+        return None
+    return Resampling.read(*read_method(bootstrap, errors), wild, boot_reps)

@@ -30,7 +30,6 @@ from weakiv._inference.conditional_wald import conditional_wald
 from weakiv._inference.lattice import COARSE
 from weakiv._inference.statistics import Reference, at_null, wald_pvalue
 from weakiv._parallel import Chunk
-from weakiv._questions.coefficients.bootstrap import read_method
 from weakiv.simulate import _experiment as experiment
 from weakiv.simulate._designs import AnyDesign
 
@@ -215,10 +214,7 @@ def rejection_rates(
     """
     beta0, alpha = experiment.read_null(beta0), _checks.probability(alpha)
     wald = experiment.ESTIMATORS[_checks.choice(estimator, experiment.ESTIMATORS, "estimator")]
-    experiment.check_resampling(boot_reps, errors, wild)
-    inner = None
-    if bootstrap is not None:
-        inner = experiment.Resampling.read(*read_method(bootstrap, errors), wild, boot_reps)
+    inner = experiment.coefficient_resampling(bootstrap, boot_reps, errors, wild)
     if isinstance(conditional_wald, bool | np.bool_):
         conditional_wald = list(experiment.ESTIMATORS) if conditional_wald else []
     methods = experiment.choices(conditional_wald, experiment.ESTIMATORS, "estimator")
