@@ -25,7 +25,7 @@ class AnyDesign(ABC):
     @abstractmethod
     def _base(self) -> "Design": ...
 
-    def _check(self) -> None:
+    def __post_init__(self) -> None:
         for field in fields(self):  # type: ignore[arg-type]
             name, value = field.name, getattr(self, field.name)
             if field.type is int:
@@ -39,6 +39,7 @@ class AnyDesign(ABC):
                 raise ValueError(f"{name} must be positive.")
             if name == "rho" and abs(value) >= 1:
                 raise ValueError("rho must lie strictly between -1 and 1.")
+        self._base  # noqa: B018 - building the equivalent design checks the sizes
 
     @property
     def _layout(self) -> Layout:
@@ -206,7 +207,7 @@ class Design(AnyDesign):
     sigma_v: float = 1
 
     def __post_init__(self) -> None:
-        self._check()
+        super().__post_init__()
         if self.nobs < self.n_instruments + self.n_controls + 2:
             raise ValueError("nobs must exceed the instruments and controls by at least two.")
         if abs(self.theta) > 1 or (self.delta and self.n_instruments == 1 and abs(self.theta) < 1):
@@ -335,10 +336,6 @@ class LimitDesign(AnyDesign):
     beta: float = 0
     nobs: int = 1000
 
-    def __post_init__(self) -> None:
-        self._check()
-        self._base  # noqa: B018 - checks the sizes
-
     @property
     def _base(self) -> Design:
         sigma_u = np.sqrt(1 - 2 * self.beta * self.rho + self.beta**2)
@@ -396,10 +393,6 @@ class RandomDesign(AnyDesign):
     concentration: float = 10
     rho: float = 0.99
     beta: float = 0
-
-    def __post_init__(self) -> None:
-        self._check()
-        self._base  # noqa: B018 - checks the sizes
 
     @property
     def _base(self) -> Design:
