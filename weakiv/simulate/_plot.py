@@ -28,16 +28,16 @@ _LABELS = {
 }
 _ACRONYMS = {"ar", "k", "lr", "clr", "cw", "ols", "tsls", "liml", "btsls"}
 _WORDS = {"ks", "mean", "sd", "two", "rays", "real", "line", "interval", "coverage", "length"}
+_OWN_WORDS = {*_LABELS, *_ACRONYMS, *_WORDS, "01", "50", "99"}
 
 
-def _label(name: object) -> str:
+def _label(column: object) -> str:
     """Spell out an experiment's own names. Any other is the user's, and stays as it is."""
-    words = str(name).split("_")
-    known = _ACRONYMS | _WORDS | set(_LABELS) | {"01", "50", "99"}
-    if not set(words) <= known:
-        return _LABELS.get(str(name), str(name))
-    spelt = (word.upper() if word in _ACRONYMS else _LABELS.get(word, word) for word in words)
-    return _LABELS.get(str(name), " ".join(spelt))
+    name = str(column)
+    words = name.split("_")
+    if name in _LABELS or not set(words) <= _OWN_WORDS:
+        return _LABELS.get(name, name)
+    return " ".join(w.upper() if w in _ACRONYMS else _LABELS.get(w, w) for w in words)
 
 
 class _Series(NamedTuple):
@@ -59,13 +59,13 @@ def _choose_results(results: list[str], y: str | Sequence[str] | None) -> tuple[
     chosen = usual if y is None else np.ravel(y).tolist()
     if not chosen or not set(chosen) <= set(results):
         raise ValueError(f"y must be among the table's results: {', '.join(results)}.")
-    if not set(chosen) <= set(usual):
-        other = "share of samples" if "coverage" in results else "estimate"
-        kinds = {name.partition("_")[0] for name in chosen}
-        if len(chosen) == 1:
-            return chosen, _label(chosen[0])
-        label = "length" if "length" in kinds else other
-    return chosen, label
+    if set(chosen) <= set(usual):
+        return chosen, label
+    if len(chosen) == 1:
+        return chosen, _label(chosen[0])
+    if any(name.partition("_")[0] == "length" for name in chosen):
+        return chosen, "length"
+    return chosen, "share of samples" if "coverage" in results else "estimate"
 
 
 def _choose_axis(table: pd.DataFrame, varying: list[str], x: str | None) -> str | None:
