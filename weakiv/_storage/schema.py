@@ -143,6 +143,16 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "variables": (Variables, "columns layout weights effects slopes frequency precision"),
 }
 
+# The keys of what a fit has learnt, with their attributes in `Known`. What is quick to compute
+# again from the rows is stored only without them.
+_ALWAYS_KNOWN = {"jackknife": "jackknife", "sandwich errors": "sandwich_errors"}
+_FROM_ROWS = {
+    "calibration": "calibration",
+    "cancelled": "cancelled",
+    "cr3 errors": "cr3_errors",
+    "own sums": "own_sums",
+}
+
 
 def _attributes(kind: str) -> dict[str, str]:
     return {entry.split("=")[0]: entry.split("=")[-1] for entry in RECORDS[kind][1].split()}
@@ -221,14 +231,9 @@ def _describe_fit(fit: Fit, rows: bool) -> Record:
 
 
 def _describe_known(known: Known, has_rows: bool) -> Record:
-    """What is quick to compute again from the rows is stored only without them."""
-    record: Record = {"jackknife": known.jackknife, "sandwich errors": known.sandwich_errors}
+    record: Record = {key: getattr(known, name) for key, name in _ALWAYS_KNOWN.items()}
     if not has_rows:
-        record |= known.meats
-        record["calibration"] = known.calibration
-        record["cancelled"] = known.cancelled
-        record["cr3 errors"] = known.cr3_errors
-        record["own sums"] = known.own_sums
+        record |= known.meats | {key: getattr(known, name) for key, name in _FROM_ROWS.items()}
         if known.direct_effects is not None:
             record["direct effects"] = tuple(known.direct_effects)
     return record
@@ -236,15 +241,11 @@ def _describe_known(known: Known, has_rows: bool) -> Record:
 
 def _build_known(record: Record) -> Known:
     direct_effects = record.get("direct effects")
+    fields: Record = {name: record.get(key) for key, name in (_ALWAYS_KNOWN | _FROM_ROWS).items()}
     return Known(
         meats={kind: record[kind] for kind in MEATS if kind in record},
-        calibration=record.get("calibration"),
-        cancelled=record.get("cancelled"),
-        own_sums=record.get("own sums"),
         direct_effects=DirectEffects(*direct_effects) if direct_effects else None,
-        jackknife=record.get("jackknife"),
-        sandwich_errors=record.get("sandwich errors"),
-        cr3_errors=record.get("cr3 errors"),
+        **fields,
     )
 
 
