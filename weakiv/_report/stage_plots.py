@@ -57,10 +57,6 @@ def _padded(values: Array, share: float) -> tuple[float, float]:
     return values.min() - margin, values.max() + margin
 
 
-def _label(ax: "Axes", labels: Labels) -> None:
-    ax.set(title=labels.title, xlabel=wrapped(labels.across, 75), ylabel=wrapped(labels.up, 45))
-
-
 def _draw_rows(ax: "Axes", points: Points, limits: tuple[float, float]) -> None:
     """Each row, with an area by its weight. One beyond the limits is an arrow at the edge."""
     weighted = np.ptp(points.weights) > 0
@@ -99,8 +95,9 @@ def _draw_histogram(ax: "Axes", points: Points, span: tuple[float, float]) -> No
     )
 
 
-def _legend(ax: "Axes") -> None:
-    """Below the axes, where it covers no point."""
+def _label(ax: "Axes", labels: Labels) -> None:
+    """Name the axes, and put the legend below them, where it covers no point."""
+    ax.set(title=labels.title, xlabel=wrapped(labels.across, 75), ylabel=wrapped(labels.up, 45))
     legend = ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, -0.16),
@@ -138,7 +135,6 @@ def binned_regression(
     ax.plot(ends, slope * ends, color="black", label=f"slope {slope:.3g}")
     ax.set(xlim=span, ylim=(low, high))
     _label(ax, labels)
-    _legend(ax)
     return figure
 
 
@@ -154,5 +150,4 @@ def two_means(
     ax.set_xticks(values, [f"{value:g}" for value in values])
     ax.set_xlim(_padded(values, 0.5))
     _label(ax, labels)
-    _legend(ax)
     return figure
