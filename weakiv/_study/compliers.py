@@ -197,12 +197,15 @@ class _Trial:
             return {}
         return {"always_takers": self.d * (self.z - 1), "never_takers": (1 - self.d) * self.z}
 
+    def _share_of(self, marker: Array) -> _Estimate:
+        return self._effect_of_z(self._fit_of(marker)) if marker.any() else _Estimate(0)
+
     def shares(self) -> dict[str, _Estimate]:
         found = dict.fromkeys(TYPES, _Estimate())
         if self.z is not None:
             found["compliers"] = self._effect_of_z(self.results._fit, on_treatment=True)
         for name, marker in self._markers().items():
-            found[name] = self._effect_of_z(self._fit_of(marker)) if marker.any() else _Estimate(0)
+            found[name] = self._share_of(marker)
         return found
 
     def describe(self, variable: Variable) -> dict[str, float]:
@@ -243,7 +246,7 @@ class _Trial:
 
     def _mean_of_type(self, w: Array, marker: Array) -> _Estimate:
         """TSLS of w t on t, as a ratio of reduced forms, which exist however small the type is."""
-        share = self._effect_of_z(self._fit_of(marker)).value if marker.any() else 0.0
+        share = self._share_of(marker).value
         if abs(share) < 1e-12:
             return _Estimate()
         mean = self._effect_of_z(self._fit_of(w * marker)).value / share
