@@ -22,7 +22,7 @@ from weakiv._questions.shared.answer import Output
 from weakiv._questions.shared.bootstrap_options import restore_engine
 from weakiv._questions.shared.confidence_set import ConfidenceSet
 from weakiv._refusals import Unavailable
-from weakiv._report import plots
+from weakiv._report import draws_plot
 from weakiv._report.tables import Summary, Table, number, probability
 
 if TYPE_CHECKING:
@@ -368,21 +368,21 @@ class BootstrapResults(Output):
         if test == "clr":
             labels = (title, "conditional p-value of LR", "asymptotic: uniform")
             observed = self._series("asymptotic_pvalue")[test]
-            return plots.draws(values, lambda p: p, labels, (0, 1), observed, ax)
+            return draws_plot.draws(values, lambda p: p, labels, (0, 1), observed, ax)
         observed = self.statistics[test]
         low, high = np.nanquantile(values, [0.005, 0.995])
         if test == "wald" and len(self._tested) == 1:
             low, high = min(low, -3.3), max(high, 3.3)
             span = np.clip(1.1 * observed, 3 * low, low), np.clip(1.1 * observed, high, 3 * high)
             labels = (title, "t statistic", "asymptotic: N(0, 1)")
-            return plots.draws(values, special.ndtr, labels, span, observed, ax)
+            return draws_plot.draws(values, special.ndtr, labels, span, observed, ax)
         df, divisor = len(self._tested), 1
         if test == "ar":  # it is reported in F form
             df = divisor = self._fit.moments.n_instruments
         law = f"chi2({df})/{divisor}" if divisor > 1 else f"chi2({df})"
         labels = (title, f"{LABELS[test]} statistic", f"asymptotic: {law}")
         span = 0, np.clip(1.1 * observed, high, 3 * high)
-        return plots.draws(
+        return draws_plot.draws(
             values, lambda x: special.chdtr(df, divisor * x), labels, span, observed, ax
         )
 

@@ -11,7 +11,7 @@ from weakiv._questions.coefficients import jackknife, sets
 from weakiv._questions.shared import common
 from weakiv._questions.shared.forms import choose_form
 from weakiv._questions.summary.verdict import rests_on_jackknife, verdict
-from weakiv._report import plots
+from weakiv._report import plots, set_plots
 from weakiv._report.tables import percent
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def plot_pvalues(
     if rests_on_jackknife(fit, sample):
         curves["Jackknife"] = partial(jackknife.pvalue_curve, fit)
         found["Jackknife"] = jackknife.jackknife_confidence_set(fit, [name], alpha).intervals
-        return plots.pvalues(curves, found, fit.beta, alpha, name, title, ax)
+        return set_plots.pvalues(curves, found, fit.beta, alpha, name, title, ax)
     form = choose_form(fit, None, "The plot")
     tests = ["ar"]
     if fit.moments.n_restrictions:  # with one instrument K and CLR are AR
@@ -48,4 +48,4 @@ def plot_pvalues(
     if judged.disagree:
         title += "\nThe instruments disagree, so no set means what it seems to"
     landmarks = sets.search_for(fit, form, "clr").betas
-    return plots.pvalues(curves, found, landmarks, alpha, name, title, ax)
+    return set_plots.pvalues(curves, found, landmarks, alpha, name, title, ax)

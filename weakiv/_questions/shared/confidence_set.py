@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from weakiv._questions.shared.answer import Output
-from weakiv._report import plots, tables
+from weakiv._report import set_plots, tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -287,4 +287,4 @@ def plot_confidence_sets(
         raise ValueError("There are no sets to plot.")
     names = dict.fromkeys(s.name for s in sets.values() if isinstance(s, ConfidenceSet))
     estimates = [s._estimate if isinstance(s, ConfidenceSet) else math.nan for s in sets.values()]
-    return plots.confidence_sets(pieces, estimates, ", ".join(names) or "the regressor", ax)
+    return set_plots.confidence_sets(pieces, estimates, ", ".join(names) or "the regressor", ax)

@@ -25,7 +25,7 @@ from weakiv._questions.shared.bootstrap_options import (
     require_one_way,
 )
 from weakiv._refusals import Unavailable
-from weakiv._report import plots, tables
+from weakiv._report import draws_plot, tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -223,7 +223,7 @@ class KSResults(Output):
         span = min(low - 2.5, -4), max(high + 2.5, 4)
         title = f"TSLS for {self._name}: KS distance {self.statistic:.3f}"
         labels = (title, "standardised estimate", "N(0, 1)")
-        return plots.draws(self._draws, special.ndtr, labels, span, None, ax)
+        return draws_plot.draws(self._draws, special.ndtr, labels, span, None, ax)
 
     def summary(self) -> tables.Summary:
         """Tabulate the distance, with its interval and the verdict of the test.
