@@ -1,4 +1,4 @@
-"""Summaries in statsmodels' form, as text, HTML and LaTeX in which names stay text."""
+"""Summaries in statsmodels' form, as text, HTML and LaTeX, and how their figures are written."""
 
 import math
 import textwrap
