@@ -208,6 +208,12 @@ def test_the_stages_name_the_errors_that_they_have(data):
     assert_allclose(stages[2].bse, fit(data, cov="cluster").reduced_form().bse)
 
 
+def test_clusters_take_their_label_beside_lees_errors(data):
+    res = fit(data).model.fit(cov_type="cluster", cov_kwds={"groups": "g"}, heterogeneous=True)
+    notes = Fits([res]).summary(labels={"g": "firm"}).notes
+    assert "Standard errors, in parentheses, are clustered by firm, Lee." in notes
+
+
 def test_the_stages_of_very_many_judges_are_refused():
     res = fit(judge_data(12_000, judges=1050, strength=0.1), "y ~ [x ~ C(judge)]")
     with pytest.raises(Unavailable, match="plot_first_stage"):

@@ -12,6 +12,7 @@ from weakiv._results.terms import terms_of, without_levels
 from weakiv._study import statsmodels_copies
 
 CONSTANT = "Intercept"
+LEE = ", Lee"  # this follows the kind of standard errors if they allow for effects that differ
 _OF_STATSMODELS = ("params", "bse", "pvalues", "conf_int", "model")
 
 
@@ -91,7 +92,7 @@ def _describe_ours(results: IVResults) -> Description:
     return Description(
         outcome=sample.outcome,
         method=fit.estimator.label,
-        errors=kind_of_errors(fit.covariance) + (", Lee" if fit.estimator.heterogeneous else ""),
+        errors=kind_of_errors(fit.covariance) + (LEE if fit.estimator.heterogeneous else ""),
         nobs=int(results.nobs),
         clusters=tuple(map(int, fit.covariance.n_groups)) if is_clustered else (),
         terms=_term_of_each(sample.regressors, terms_of(sample, sample.regressors)),

@@ -11,7 +11,7 @@ from weakiv._report.cells import Cell, Number, Set
 from weakiv._report.grid import Grid, Row
 from weakiv._report.tables import percent
 from weakiv._study.findings import Coefficient
-from weakiv._study.member import CONSTANT
+from weakiv._study.member import CONSTANT, LEE
 from weakiv._study.study import Joint, Study, differ
 
 STAR_LEVELS = (0.10, 0.05, 0.01)
@@ -110,6 +110,8 @@ def _size_lines(study: Study) -> list[TableLine]:
 
 def errors_label(study: Study, errors: str) -> str:
     """The kind of standard errors, with the user's labels for the clusters."""
+    if errors.endswith(LEE):
+        return errors_label(study, errors.removesuffix(LEE)) + LEE
     kind, by, ways = errors.partition(" by ")
     return kind + by + " and ".join(map(study.shown, ways.split(" and "))) if by else errors
 
