@@ -30,9 +30,11 @@ class Demeaner(NamedTuple):
         """Return the design's columns, which overwrite the piece's."""
         columns = piece.columns
         if self.fitted is not None:
-            columns -= self.origin[:, None]
+            scratch = np.empty(columns.shape[1])
             for j, column in enumerate(columns):
-                column -= self.fitted.at(piece.effects, slice(j, j + 1))[0]
+                column -= self.origin[j]
+                for values, codes in zip(self.fitted.values, piece.effects, strict=True):
+                    column -= values[j].take(codes, out=scratch, mode="clip")
         if piece.weights is not None:
             columns *= piece.root_weights
         return columns

@@ -37,13 +37,18 @@ def checksums(names: Sequence[str], further: Sequence[str], frame: pd.DataFrame)
     """Return the sums for the model's columns ``names``, and for each ``further`` column."""
     values = {name: _as_numbers(frame[name]) for name in {*names, *further}}
     sums: Checksums = dict.fromkeys([None, *further], 0)
+    # Dask's workers return freed memory at once, so a new array for each step would be slow.
+    space = np.empty((3, _ROWS_AT_ONCE), dtype=np.uint64)
     for rows in blocks(len(frame), _ROWS_AT_ONCE):
-        hashes = np.full(rows.stop - rows.start, _MULTIPLIER)
+        hashes, longer, scratch = space[:, : rows.stop - rows.start]
+        hashes[:] = _MULTIPLIER
         for name in names:
-            hashes = _mix(hashes, values[name][rows])
-        sums[None] += _total(hashes)
+            _mix(hashes, values[name][rows], scratch)
         for name in further:
-            sums[name] += _total(_mix(hashes, values[name][rows]))
+            longer[:] = hashes
+            _mix(longer, values[name][rows], scratch)
+            sums[name] += _total(longer, scratch)
+        sums[None] += _total(hashes, scratch)
     return add([sums])
 
 
@@ -68,19 +73,19 @@ def _as_numbers(column: pd.Series) -> Array:
     return np.append(hashes, _MULTIPLIER)[codes]  # a missing value has the code -1
 
 
-def _mix(hashes: Array, values: Array) -> Array:
-    """Return each row's hash with one more value in it."""
+def _mix(hashes: Array, values: Array, scratch: Array) -> None:
+    """Take one more value into each row's hash."""
     if values.dtype.kind == "f":
-        mixed = values.view(np.uint64) + np.uint64(2 ** (_IGNORED_BITS - 1))
-        mixed >>= np.uint64(_IGNORED_BITS)
+        np.add(values.view(np.uint64), np.uint64(2 ** (_IGNORED_BITS - 1)), out=scratch)
+        scratch >>= np.uint64(_IGNORED_BITS)
     else:
-        mixed = values.astype(np.uint64)
-    mixed += hashes
-    mixed *= _MULTIPLIER
-    mixed ^= mixed >> np.uint64(32)
-    return mixed
+        scratch[:] = values
+    hashes += scratch
+    hashes *= _MULTIPLIER
+    hashes ^= np.right_shift(hashes, np.uint64(32), out=scratch)
 
 
-def _total(hashes: Array) -> int:
+def _total(hashes: Array, scratch: Array) -> int:
     # One more round keeps the sum from being nearly linear in the last column.
-    return int(_mix(hashes, hashes).sum())
+    _mix(hashes, hashes, scratch)
+    return int(hashes.sum())
