@@ -17,12 +17,14 @@ from weakiv._refusals import Unavailable
 def cross_products(codes: Array, rows: Array) -> Array:
     """The Gram matrix of each group's rows. Groups of one size are multiplied together."""
     counts = np.bincount(codes)
-    order = np.argsort(codes.astype(np.min_scalar_type(len(counts))), kind="stable")
-    starts = np.cumsum(counts) - counts
+    by_size = np.argsort(counts)
+    places = np.argsort(by_size).astype(np.min_scalar_type(len(counts)))
+    rows = rows.take(np.argsort(places[codes], kind="stable"), axis=0)
     grams = np.zeros((len(counts), rows.shape[1], rows.shape[1]))
     for count in np.unique(counts[counts > 0]):
-        groups = np.flatnonzero(counts == count)
-        members = rows.take(order[starts[groups, None] + np.arange(count)], axis=0)
+        groups = by_size[counts[by_size] == count]
+        members, rows = np.split(rows, [len(groups) * count])
+        members = members.reshape(len(groups), count, -1)
         grams[groups] = transposed(members) @ members
     return grams
 
@@ -127,7 +129,7 @@ def merge_cells(room: float, parts: list[Tally]) -> Tally:
 def flat_frame(tally: Tally) -> pd.DataFrame:
     """The tally as one frame, which Dask can exchange between workers."""
     parts = (
-        tally.keys.astype(np.int64).add_prefix("key"),
+        tally.keys.astype(np.int32).add_prefix("key"),
         pd.DataFrame(tally.sums).add_prefix("sum"),
     )
     return pd.concat(parts, axis=1)

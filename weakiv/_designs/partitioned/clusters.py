@@ -166,7 +166,8 @@ class ClusteredSource(Elsewhere):
         )
 
         def on_part(task: Callable[[Source], Any], part: pd.DataFrame) -> Any:
-            tally = Tally.of(part.iloc[:, :width], part.iloc[:, width:].to_numpy())
+            # A cell has a row from each partition that it lies in. They add up as its rows would.
+            tally = Tally(part.iloc[:, :width], part.iloc[:, width:].to_numpy())
             return on_cells(task, tally) if len(part) else None
 
         return lambda task: passes.reduce(

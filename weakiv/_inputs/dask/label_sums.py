@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from weakiv._arrays import Array, indicator
+from weakiv._arrays import Array, indicator, intersection
 from weakiv._inputs.arrays.sparse_columns import representatives
 from weakiv._inputs.dask.checksum import changed_error
+from weakiv._inputs.data import column_types
 
 # pandas builds an index's hash table on first use, which is not safe in threads.
 _LOOKING_UP = threading.Lock()
@@ -57,9 +58,12 @@ def _common_categories(parts: list[pd.Series]) -> pd.Index:
 def distinct(keys: pd.DataFrame) -> tuple[Array, pd.DataFrame]:
     """Return a code for each row, and the distinct rows in the order of their codes."""
     codes = np.zeros(len(keys), dtype=np.intp)
-    for j, (_, column) in enumerate(keys.items()):
-        own, labels = pd.factorize(column, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(labels) + own)[0] if j else own
+    for j, (name, column) in enumerate(keys.items()):
+        if column.dtype in (np.int32, np.int64):  # these are counted, and need no hashing
+            own, _ = column_types.factorize(column, str(name))
+        else:
+            own, _ = pd.factorize(column, use_na_sentinel=False)
+        codes = intersection(codes, own, ordered=False) if j and len(own) else own
     return codes, keys.iloc[representatives(codes)].reset_index(drop=True)
 
 
