@@ -128,7 +128,8 @@ class FormulaReader:
         panel = self.data.timeline.names if self.data.timeline else ()
         given = {n: v for n, v in self.data.variables.items() if n in subjects and v.ndim == 1}
         for name, column in (given | {name: self.frame[name] for name in panel}).items():
-            rows.drop_missing(pd.isna(column.array)[rows.keep], name)
+            if (absent := pd.isna(column.array)).any():
+                rows.drop_missing(absent[rows.keep], name)
         effects = [rows.named(effect, "absorb") for effect in self.parts.absorb]
         effects += rows.vectors(options.absorb, "absorb")
         # Arrays as long as the rows used can be matched only once the terms have dropped theirs.

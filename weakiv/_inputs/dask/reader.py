@@ -94,7 +94,8 @@ class PartitionReader:
 
         subjects = [analyse(code).subject for code in self.codes]
         for name in columns_of([tuple(filter(None, subjects)), *self.effects]):
-            drop(missing(frame[name]), name)
+            if not column_types.has_finite_sum(frame[name]):
+                drop(missing(frame[name]), name)
         if self.weights:
             weights = np.zeros(len(frame))
             weights[keep] = read_weights(frame[self.weights][keep], self.weights, self.frequency)

@@ -322,7 +322,15 @@ def numbers(column: pd.Series, name: str, variable: bool = False) -> tuple[Array
     return out, str(levels[1])
 
 
+def has_finite_sum(values: Any) -> bool:
+    """Whether these are doubles with a finite sum, which quickly rules out NaN and infinity."""
+    with np.errstate(all="ignore"):
+        return values.dtype == np.float64 and bool(np.isfinite(np.asarray(values).sum()))
+
+
 def check_finite(values: Array, name: str) -> None:
+    if has_finite_sum(values):
+        return
     if count := int(np.isinf(np.atleast_2d(values)).any(axis=0).sum()):
         rows = "1 row" if count == 1 else f"{count:,} rows"
         raise ValueError(

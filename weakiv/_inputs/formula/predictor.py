@@ -178,6 +178,10 @@ class Predictor:
             # Labels are matched as they come, since a few rows may convert as all did not.
             codes, labels = column_types.factorize(data.variables[usage.subject], code)
             return Value(codes=match_levels(codes, labels, levels, code))
+        column = data.variables.get(usage.subject or "")
+        is_plain = levels is None and usage.bare and isinstance(column, pd.Series)
+        if is_plain and column_types.has_finite_sum(column):
+            return Value(np.asarray(column)[None])
         data = data._replace(namespace=self._namespace(usage.names, data.namespace))
         everywhere = np.ones(len(data.index), dtype=bool)
         expression = Expression(
