@@ -13,7 +13,7 @@ from weakiv._estimators.jackknife import can_leave_out, leave_out_moments
 from weakiv._inference import jackknife
 from weakiv._questions.shared import common
 from weakiv._questions.shared.confidence_set import ConfidenceSet, make_set
-from weakiv._questions.shared.test_result import TestResult
+from weakiv._questions.shared.test_result import TestResult, chi2_result
 from weakiv._refusals import Unavailable
 
 
@@ -59,11 +59,10 @@ def jackknife_test(fit: Fit, names: Sequence[str], beta0: object) -> TestResult:
             "positive.",
             "It needs more rows or clusters. Use ar_test.",
         )
-    pvalue, notes = float(special.chdtrc(1, value)), tuple(_notes(fit, moments))
     title = "Jackknife score test"
     if fit.covariance.n_clusters:
         title += f": {fit.covariance.for_tests.label}"
-    return TestResult(title, null, float(value), pvalue, 1, "chi2(1)", pvalue, notes)
+    return chi2_result(title, null, float(value), 1, _notes(fit, moments))
 
 
 def jackknife_confidence_set(fit: Fit, names: Sequence[str], alpha: float) -> ConfidenceSet:

@@ -11,7 +11,7 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from weakiv._arrays import Array, wald_form
 from weakiv._designs.design import Design
@@ -24,7 +24,7 @@ from weakiv._estimators.reduced_form import ReducedForm
 from weakiv._inference.statistics import Statistics
 from weakiv._questions.coefficients.coefficient import report
 from weakiv._questions.shared.forms import choose_form
-from weakiv._questions.shared.test_result import TestResult
+from weakiv._questions.shared.test_result import TestResult, chi2_result, f_result
 from weakiv._refusals import Unavailable
 
 # The stacked covariance has the square of this many entries.
@@ -104,9 +104,7 @@ def _wilks_test(total: Array, sums: Array, df_resid: int, null: str) -> TestResu
     if df_below.is_integer():  # as it is wherever the F is exact
         df_below = int(df_below)
     statistic = float(np.expm1(-log_lambda / root) * df_below / df)
-    pvalue = float(special.fdtrc(df, df_below, statistic))
-    name, distribution = "Joint Anderson-Rubin test", f"F({df}, {round(df_below, 1)})"
-    return TestResult(name, null, statistic, pvalue, (df, df_below), distribution, pvalue)
+    return f_result("Joint Anderson-Rubin test", null, statistic, (df, df_below))
 
 
 def _score_and_variances(fit: Fit) -> tuple[float, Array]:
@@ -135,7 +133,4 @@ def jackknife_test(
     if np.isnan(statistic):
         cause = "There is no joint test, because the covariance of its scores is not definite."
         raise Unavailable("singular", cause, "Test fewer variables at a time.")
-    df = len(fits)
-    pvalue = float(special.chdtrc(df, statistic))
-    name = "Joint jackknife score test"
-    return TestResult(name, null, statistic, pvalue, df, f"chi2({df})", pvalue)
+    return chi2_result("Joint jackknife score test", null, statistic, len(fits))

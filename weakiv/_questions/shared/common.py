@@ -122,6 +122,11 @@ def crowding_notes(fit: ReducedForm, effect: str | None) -> list[str]:
     return [note]
 
 
+def titled(fit: ReducedForm, test: str) -> str:
+    """The name of a test, with that of the covariance if it is robust."""
+    return f"{test}: {fit.covariance.for_tests.label}" if fit.covariance.robust else test
+
+
 def position(name: object, names: Sequence[str]) -> int:
     if name is None and len(names) == 1:
         return 0

@@ -89,11 +89,7 @@ class Form(NamedTuple):
         return not self.fit.scores("score").joint_wald >= 0
 
     def title(self, test: str) -> str:
-        return (
-            f"{test}: {self.fit.covariance.for_tests.label}, {self.name} form"
-            if self.name
-            else test
-        )
+        return f"{common.titled(self.fit, test)}, {self.name} form" if self.name else test
 
     def notes(self) -> list[str]:
         """What can mislead in this form."""

@@ -1,9 +1,10 @@
 """The result of a test."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
+from scipy import special
 
 from weakiv._questions.shared.answer import Output
 from weakiv._report.tables import Summary, Table, number, probability
@@ -123,3 +124,19 @@ class TestResult(Output):
         """
         fields = ("statistic", "pvalue", "asymptotic_pvalue", "df", "distribution", "null")
         return pd.DataFrame([{name: getattr(self, name) for name in fields}], index=[self.name])
+
+
+def chi2_result(
+    name: str, null: str, statistic: float, df: int, notes: Sequence[str] = ()
+) -> TestResult:
+    """The result for a statistic that is chi-square under the null."""
+    pvalue = float(special.chdtrc(df, statistic))
+    return TestResult(name, null, statistic, pvalue, df, f"chi2({df})", pvalue, tuple(notes))
+
+
+def f_result(
+    name: str, null: str, statistic: float, df: tuple[int, float], notes: Sequence[str] = ()
+) -> TestResult:
+    """The result for a statistic that has an F distribution under the null."""
+    pvalue, distribution = float(special.fdtrc(*df, statistic)), f"F({df[0]}, {round(df[1], 1)})"
+    return TestResult(name, null, statistic, pvalue, df, distribution, pvalue, tuple(notes))

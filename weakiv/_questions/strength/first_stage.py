@@ -13,7 +13,7 @@ from weakiv._inference import critical_values, strength
 from weakiv._questions.coefficients import jackknife
 from weakiv._questions.shared import common, weakness
 from weakiv._questions.shared.answer import Output
-from weakiv._questions.shared.test_result import TestResult
+from weakiv._questions.shared.test_result import TestResult, chi2_result
 from weakiv._questions.strength.lewis_mertens import LewisMertens, lewis_mertens_test
 from weakiv._questions.summary.verdict import rests_on_jackknife
 from weakiv._report.tables import Summary, Table, counted, number, probability
@@ -392,14 +392,13 @@ def first_stage(fit: Fit, results: Any) -> FirstStage:
         )
     elif measurable and np.isnan([*f, *others]).any():
         notes.append(str(common.singular(fit, "Each statistic shown as '-'")))
-    pvalue = float(special.chdtrc(df, rank))
     author = "Kleibergen-Paap" if covariance.robust else "Anderson"
     title, null = f"{author} LM test of under-identification", "the model is not identified"
     return FirstStage(
         effective_f=effective,
         cragg_donald=strength.cragg_donald_f(moments),
         kleibergen_paap_f=kleibergen_paap,
-        rank_test=TestResult(title, null, rank, pvalue, df, f"chi2({df})", pvalue),
+        rank_test=chi2_result(title, null, rank, df),
         notes=tuple(notes),
         _table=table,
         _critical_values=critical,

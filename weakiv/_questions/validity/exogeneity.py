@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from weakiv import _checks
 from weakiv._estimators.fit import Fit
 from weakiv._inference.exogeneity import control_function_f
 from weakiv._questions.shared import common
-from weakiv._questions.shared.test_result import TestResult
+from weakiv._questions.shared.test_result import TestResult, f_result
 from weakiv._questions.shared.weakness import judge_strength
 from weakiv._questions.validity.overid import c_test
 
@@ -26,10 +25,5 @@ def exogeneity_test(fit: Fit, names: Sequence[str], statistic: str) -> TestResul
     value, df, df_resid = control_function_f(fit)
     if np.isnan(value) or df_resid < df:
         raise common.singular(fit, "The exogeneity test")
-    pvalue = float(special.fdtrc(df, df_resid, value))
-    title = "Durbin-Wu-Hausman test"
-    if fit.covariance.robust:
-        title += f": {fit.covariance.for_tests.label}"
-    return TestResult(
-        title, null, value, pvalue, (df, df_resid), f"F({df}, {df_resid})", pvalue, notes
-    )
+    title = common.titled(fit, "Durbin-Wu-Hausman test")
+    return f_result(title, null, value, (df, df_resid), notes)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from weakiv import _checks
+from weakiv._bootstrap.engine import Engine
 from weakiv._bootstrap.overid import OVERID_BOOTSTRAPS, overid_draws
 from weakiv._bootstrap.pvalues import upper_tail
 from weakiv._covariances.independent import HC0
@@ -28,7 +28,7 @@ from weakiv._questions.shared.bootstrap_options import (
     require_one_way,
 )
 from weakiv._questions.shared.forms import choose_form
-from weakiv._questions.shared.test_result import TestResult
+from weakiv._questions.shared.test_result import TestResult, chi2_result
 from weakiv._questions.shared.weakness import judge_strength
 from weakiv._refusals import Unavailable
 from weakiv._report.tables import listing
@@ -129,23 +129,24 @@ def overid_test(
     value = asymptotic_overid(replace(tested, criterion=np.nan) if engine else tested, name)
     if np.isnan(value):
         raise common.singular(fit, what)
-    title = f"{LABELS[name]} test of over-identification"
-    notes = _weak_notes(fit, bootstrap, name)
-    pvalue = asymptotic = float(special.chdtrc(df, value))
-    distribution = f"chi2({df})"
-    if engine is not None and bootstrap is not None:
-        draws, scheme = overid_draws(engine, [name], bootstrap)[0], engine.scheme
-        pvalue = float(upper_tail(np.array(_uncorrected(tested, name)), draws))
-        distribution = f"{bootstrap} bootstrap, {scheme.reps} draws, {scheme.label} errors"
-        notes += degenerate_notes(np.isnan(draws)) + enumeration_notes(engine)
-        if tested.covariance.robust and name != "hansen":
-            title = f"Robust test of over-identification ({ESTIMATORS[name].label} residuals)"
-            asymptotic = np.nan
-            notes.append(
-                "Statistic (49) of Davidson and MacKinnon (2015) has no asymptotic p-value."
-            )
-    null = "all the instruments are valid"
-    return TestResult(title, null, value, pvalue, df, distribution, asymptotic, tuple(notes))
+    title, null = f"{LABELS[name]} test of over-identification", "all the instruments are valid"
+    result = chi2_result(title, null, value, df, _weak_notes(fit, bootstrap, name))
+    if engine is None or bootstrap is None:
+        return result
+    return _with_bootstrap(result, engine, name, bootstrap)
+
+
+def _with_bootstrap(result: TestResult, engine: Engine, name: str, bootstrap: str) -> TestResult:
+    """Give the asymptotic test's result the p-value of a bootstrap."""
+    draws, scheme = overid_draws(engine, [name], bootstrap)[0], engine.scheme
+    pvalue = float(upper_tail(np.array(_uncorrected(engine.fit, name)), draws))
+    distribution = f"{bootstrap} bootstrap, {scheme.reps} draws, {scheme.label} errors"
+    notes = [*result.notes, *degenerate_notes(np.isnan(draws)), *enumeration_notes(engine)]
+    if engine.fit.covariance.robust and name != "hansen":
+        title = f"Robust test of over-identification ({ESTIMATORS[name].label} residuals)"
+        result = replace(result, name=title, asymptotic_pvalue=np.nan)
+        notes.append("Statistic (49) of Davidson and MacKinnon (2015) has no asymptotic p-value.")
+    return replace(result, pvalue=pvalue, distribution=distribution, notes=tuple(notes))
 
 
 def c_test(
@@ -174,10 +175,7 @@ def c_test(
     if np.isnan(value) or not common.has_enough_clusters(reduced):
         raise common.singular(reduced, "The C test")
     df = moments.n_instruments - len(trusted)
-    pvalue = float(special.chdtrc(df, value))
-    if fit.covariance.robust:
-        title += f": {fit.covariance.for_tests.label}"
-    return TestResult(title, null, value, pvalue, df, f"chi2({df})", pvalue, tuple(notes))
+    return chi2_result(common.titled(fit, title), null, value, df, notes)
 
 
 def suspect_test(fit: Fit, sample: Sample, suspect: Any, others_given: bool) -> TestResult:
