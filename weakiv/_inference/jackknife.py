@@ -1,12 +1,10 @@
 """The jackknife score test, its confidence set in closed form, and the jackknife F."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from weakiv._arrays import Array, entries, quadratic
 from weakiv._designs.leave_out.diagonal_blocks import LeaveOutMoments
-from weakiv._inference.sets import Intervals
+from weakiv._inference.sets import Intervals, pieces_between
 
 # Mikusheva and Sun's (2022) cut-off, which they derive for a model with no controls.
 WEAK_BELOW = 4.14
@@ -38,15 +36,9 @@ def invert(moments: LeaveOutMoments, critical: float) -> tuple[Intervals, bool]:
     reach = 2 * max(map(abs, roots), default=0.0) or 1.0
     edges = np.array([-2 * reach, *roots, 2 * reach])
     values = statistic(moments, (edges[1:] + edges[:-1]) / 2)
-    pieces: Intervals = []
-    for (low, high), value in zip(pairwise([-np.inf, *roots, np.inf]), values, strict=True):
-        if value > critical:
-            continue
-        if pieces and pieces[-1][1] == low:  # this stretch continues the last piece
-            pieces[-1] = (pieces[-1][0], high)
-        else:
-            pieces.append((low, high))
-    return pieces, bool(np.isnan(values).any())
+    inside = ~(values > critical)
+    crossings = np.array(roots)[inside[:-1] != inside[1:]]
+    return pieces_between(crossings, inside), bool(np.isnan(values).any())
 
 
 def strength(moments: LeaveOutMoments) -> float:

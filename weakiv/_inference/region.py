@@ -11,7 +11,7 @@ import numpy as np
 
 from weakiv._arrays import Array
 from weakiv._designs.moments import Moments, Scores
-from weakiv._inference.sets import Intervals
+from weakiv._inference.sets import Intervals, pieces_between
 from weakiv._inference.subvector import Profile
 
 Span = tuple[float, float]
@@ -53,16 +53,7 @@ class Region:
             like_low = self._inside(axis, positions[rows], middle) == inside[rows, before]
             low, high = np.where(like_low, middle, low), np.where(like_low, high, middle)
         crossings = np.where(inside[rows, before], low, high)
-
-        found = []
-        for row, marks in enumerate(inside):
-            ends = crossings[rows == row].tolist()
-            if marks[0]:
-                ends.insert(0, span[0])
-            if marks[-1]:
-                ends.append(span[1])
-            found.append(list(zip(ends[::2], ends[1::2], strict=True)))
-        return found
+        return [pieces_between(crossings[rows == j], marks, span) for j, marks in enumerate(inside)]
 
     def _inside(self, axis: int, fixed: Array, other: Array) -> Array:
         both = np.broadcast_arrays(fixed, other) if axis == 0 else np.broadcast_arrays(other, fixed)

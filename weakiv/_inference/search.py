@@ -15,7 +15,7 @@ from scipy import optimize
 from weakiv._arrays import Array, blocks, entries
 from weakiv._designs.moments import Moments, Scores
 from weakiv._estimators.continuous import criterion
-from weakiv._inference.sets import Intervals
+from weakiv._inference.sets import Intervals, pieces_between
 from weakiv._inference.statistics import Statistics, at_null, is_costly
 
 Curve = Callable[[Array], Array]
@@ -126,12 +126,7 @@ class Search:
             near = np.array(
                 [self._root(pvalue, alpha, *pair) for pair in zip(near, far, strict=True)]
             )
-        ends = self.line.beta(near).tolist()
-        if inside[0]:
-            ends.insert(0, -np.inf)
-        if inside[-1]:
-            ends.append(np.inf)
-        return list(zip(ends[::2], ends[1::2], strict=True)), bool(np.isnan(values).any())
+        return pieces_between(self.line.beta(near), inside), bool(np.isnan(values).any())
 
     def _root(self, pvalue: Curve, alpha: float, near: float, far: float) -> float:
         """Find the angle at which a continuous p-value crosses alpha, on the accepted side."""

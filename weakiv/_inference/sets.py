@@ -103,3 +103,15 @@ def to_intervals(arcs: list[Arc]) -> Intervals:
         elif low > high:
             intervals += [(-np.inf, float(high)), (float(low), np.inf)]
     return sorted(intervals)
+
+
+def pieces_between(
+    crossings: Array, inside: Array, span: tuple[float, float] = (-np.inf, np.inf)
+) -> Intervals:
+    """Pair the points at which a set begins or ends. ``inside`` marks it along the ``span``."""
+    ends = crossings.tolist()
+    if inside[0]:
+        ends.insert(0, span[0])
+    if inside[-1]:
+        ends.append(span[1])
+    return list(zip(ends[::2], ends[1::2], strict=True))
