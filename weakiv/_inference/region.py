@@ -4,14 +4,17 @@ No grid alone would do, since the region can be thinner than any. But a slice th
 holds a local minimum of AR, so those minima join the values that are tried.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import groupby, pairwise
+from typing import cast
 
 import numpy as np
 
 from weakiv._arrays import Array
 from weakiv._designs.moments import Moments, Scores
+from weakiv._inference.readings import Readings
 from weakiv._inference.sets import Intervals, pieces_between
+from weakiv._inference.statistics import Statistics
 from weakiv._inference.subvector import Profile
 
 Span = tuple[float, float]
@@ -19,23 +22,20 @@ _HALVINGS = 14
 
 
 class Region:
-    """The pairs of values that ``accepts`` marks, for the coefficients at the positions ``tested``.
+    """The pairs of values that AR accepts, for the coefficients at the positions ``tested``.
 
-    ``all_scores`` holds the scores of each meat that the test reads. An ``axis`` is 0 for the
-    first coefficient, and 1 for the second.
+    Each of the ``readings`` must have scores. An ``axis`` is 0 for the first coefficient, and 1
+    for the second. As a set does, the region keeps the values that cannot be tested.
     """
 
     def __init__(
-        self,
-        accepts: Callable[[Array], Array],
-        moments: Moments,
-        all_scores: Sequence[Scores],
-        tested: Sequence[int],
+        self, readings: Readings, moments: Moments, tested: Sequence[int], alpha: float
     ) -> None:
-        self._accepts = accepts
+        self._readings = readings
         self._moments = moments
-        self._all_scores = all_scores
         self._tested = tested
+        self._alpha = alpha
+        self.met_undefined = False  # whether any pair that was tried could not be tested
         # With a coefficient left free, each pair costs a minimisation.
         self._grid_size = 201 if moments.n_endogenous == 2 else 25
 
@@ -57,7 +57,15 @@ class Region:
 
     def _inside(self, axis: int, fixed: Array, other: Array) -> Array:
         both = np.broadcast_arrays(fixed, other) if axis == 0 else np.broadcast_arrays(other, fixed)
-        return self._accepts(np.stack(both, axis=-1).reshape(-1, 2)).reshape(other.shape)
+        pairs = np.stack(both, axis=-1).reshape(-1, 2)
+
+        def statistics_of(scores: Scores | None) -> Statistics:
+            profile = Profile(self._moments, cast(Scores, scores), self._tested)
+            return Statistics.of_ar(profile(pairs))
+
+        pvalues = self._readings.pvalue("ar", statistics_of).reshape(other.shape)
+        self.met_undefined |= bool(np.isnan(pvalues).any())
+        return ~(pvalues < self._alpha)
 
     def _landmarks(self, axis: int, positions: Array) -> Array:
         """The other coefficient at AR's minima, and where a narrow gap in the region would be."""
@@ -65,8 +73,8 @@ class Region:
         free = [j for j in range(moments.n_endogenous) if j != fixed]
         other = free.index(self._tested[1 - axis])
         found = []
-        for scores in self._all_scores:
-            profile = Profile(moments, scores, [fixed])
+        for reading in self._readings.present:
+            profile = Profile(moments, cast(Scores, reading.scores), [fixed])
             minima = profile.minima(positions[:, None])
             found.append(profile.free_coefficients(minima.points)[..., other])
         # AR peaks where the variance in its denominator is least.

@@ -1,7 +1,6 @@
 """The numbers behind the plot of two coefficients' joint AR region."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,12 +8,9 @@ from scipy import special
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._designs.moments import Scores
 from weakiv._estimators.fit import Fit
 from weakiv._inference.region import Region, Span
 from weakiv._inference.sets import Intervals, ar_arc, to_intervals
-from weakiv._inference.statistics import Statistics
-from weakiv._inference.subvector import Profile
 from weakiv._inputs.restrictions import Combination, read_combination
 from weakiv._inputs.sample import Sample
 from weakiv._questions.coefficients import sets
@@ -36,7 +32,7 @@ def plot_ar_region(
     alpha, combinations = _checks.probability(alpha), _read_pair(names, sample)
     reduced, tested = target_of(fit, sample, combinations, "ar")
     form = choose_form(reduced, None, "The AR region")
-    test = _JointTest(form, tested, alpha)
+    region = Region(form.readings_with_scores(n_tested=2), reduced.moments, tested, alpha)
     ranges = [_range_of(fit, form, position, alpha) for position in tested]
     estimate, cov = estimates_of(fit, sample, combinations)
     ellipse = _wald_ellipse(estimate, cov, df, alpha)
@@ -47,7 +43,7 @@ def plot_ar_region(
     outline = region_plot.Outline(across, up, bounded)
     if all(ranges):
         with sets.small_products(fit):
-            outline = _trace(test.region(), ranges[0], outline)
+            outline = _trace(region, ranges[0], outline)
 
     labels = [str(combination) for combination in combinations]
     title = f"{tables.percent(alpha)} AR region"
@@ -58,7 +54,7 @@ def plot_ar_region(
     notes = _extent(labels, ranges, bounded)
     if all(ranges) and verdict(fit, sample, alpha).disagree:
         notes.append("The instruments disagree, so the region does not mean what it seems to.")
-    if test.met_undefined:
+    if region.met_undefined:
         notes.append("It keeps values at which the covariance is not positive definite.")
     if not len(ellipse):
         notes.append("There is no Wald ellipse: the covariance is not positive definite.")
@@ -84,35 +80,6 @@ def _read_pair(names: Any, sample: Sample) -> list[Combination]:
     if not are_independent(weights_on(combinations, sample.regressors)):
         raise ValueError(f"names must be two different coefficients, not {listed}.")
     return combinations
-
-
-class _JointTest:
-    """`ar_test` of two coefficients, at many pairs of values at once."""
-
-    def __init__(self, form: Form, tested: list[int], alpha: float) -> None:
-        self._fit = form.fit
-        self._readings = form.readings(n_tested=2)
-        self._tested = tested
-        self._alpha = alpha
-        self.met_undefined = False
-
-    def _scores(self, scores: Scores | None) -> Scores:
-        """A nonrobust reading has no scores, and takes the homoskedastic ones."""
-        return self._fit.scores("score") if scores is None else scores
-
-    def _statistics(self, pairs: Array, scores: Scores | None) -> Statistics:
-        profile = Profile(self._fit.moments, self._scores(scores), self._tested)
-        return Statistics.of_ar(profile(pairs))
-
-    def accepts(self, pairs: Array) -> Array:
-        """As a set does, the region keeps the values that cannot be tested."""
-        pvalues = self._readings.pvalue("ar", partial(self._statistics, pairs))
-        self.met_undefined |= bool(np.isnan(pvalues).any())
-        return ~(pvalues < self._alpha)
-
-    def region(self) -> Region:
-        all_scores = [self._scores(reading.scores) for reading in self._readings.present]
-        return Region(self.accepts, self._fit.moments, all_scores, self._tested)
 
 
 def _range_of(fit: Fit, form: Form, position: int, alpha: float) -> Intervals:

@@ -76,6 +76,12 @@ class Form(NamedTuple):
             _adjusted(fit, "score", calibration, meat_df, reference), self._companion(reference)
         )
 
+    def readings_with_scores(self, n_tested: int) -> Readings:
+        """`readings` for a `Profile`, which needs scores even after a nonrobust fit."""
+        if self.name:
+            return self.readings(n_tested)
+        return Readings(Reading(self.fit.scores("score"), self.reference(n_tested)))
+
     def _companion(self, reference: Reference) -> Reading | None:
         calibration = self.fit.calibration and self.fit.calibration.companion
         if not calibration:

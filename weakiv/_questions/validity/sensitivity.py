@@ -333,9 +333,7 @@ def exclusion_sensitivity(
     chosen = choose_form(fit, None, "The sensitivity analysis")
     wider = fit.with_direct_effect(sample.instruments.index(instrument))
     # The direct effect is a second coefficient, which the null fixes too.
-    own, companion = chosen._replace(fit=wider).readings(n_tested=2)
-    if own is not None and own.scores is None:
-        own = own._replace(scores=wider.scores("score"))  # the homoskedastic meat
+    own, companion = chosen._replace(fit=wider).readings_with_scores(n_tested=2)
     notes = chosen.notes() + chosen.fallback_notes()
     notes += chosen.floor_notes(Readings(own, companion).highest_floor, alpha)
     return ExclusionSensitivity(
