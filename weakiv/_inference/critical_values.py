@@ -7,6 +7,7 @@ from scipy import optimize, special
 
 from weakiv._arrays import Array, entries, quadratic
 from weakiv._inference.lattice import normal_and_chi2
+from weakiv._inference.lewis_mertens import block_traces
 from weakiv._inference.search import Line
 from weakiv._inference.statistics import is_costly
 
@@ -51,18 +52,18 @@ def stock_yogo_size(n_instruments: int, size: float) -> float:
 
 def worst_bias(meat: Array, residual: Array, liml: bool) -> float:
     """Return Montiel Olea and Pflueger's B: the largest Nagar bias over their benchmark."""
-    traces = np.einsum("iiab->ab", meat)
+    traces = block_traces(meat)
     line = Line.natural_to(traces, 0.0)
     meat = (meat + meat.swapaxes(0, 1)) / 2  # the bias depends only on the symmetric part
     _, cross, wxx = entries(meat)
 
     def bias(angle: float) -> float:
-        on_y, on_x = 1.0, -float(line.beta(np.array(angle)))
-        structural = quadratic(meat, on_y, on_x)
-        covariance = on_y * cross + on_x * wxx
+        on_x = -float(line.beta(np.array(angle)))  # the structural error is y + on_x x
+        structural = quadratic(meat, 1.0, on_x)
+        covariance = cross + on_x * wxx
         endogeneity = 0.0
         if liml:
-            endogeneity = (residual[1] @ [on_y, on_x]) / quadratic(residual, on_y, on_x)
+            endogeneity = (residual[1] @ [1.0, on_x]) / quadratic(residual, 1.0, on_x)
         extremes = np.linalg.eigvalsh(2 * covariance - endogeneity * structural)[[0, -1]]
         worst = abs(np.trace(covariance - endogeneity * structural) - extremes).max()
         return float(worst / np.sqrt(np.trace(structural) * traces[1, 1]))

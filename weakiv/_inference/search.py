@@ -73,7 +73,7 @@ class Search:
         self.line = lines[0]
 
         def grid(points: int) -> Array:
-            angles = [self.line.angle(line.grid(points)) for line in lines[1:] or lines]
+            angles = [self.line.angle(line.grid(points)) for line in lines[1:]]
             return np.unique(np.concatenate([*angles, [-np.pi / 2, np.pi / 2]]))
 
         coarse, points = (min(size, 64), 5) if costly else (max(size, 64), 9)

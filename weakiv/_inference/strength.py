@@ -60,13 +60,15 @@ def sanderson_windmeijer_f(fit: Fit) -> Array:
         return first_stage_f(fit)
     scores = fit.scores("corrected")
     wald = np.array([_wald(fit, scores, mix) for mix in mixes])
-    for j, mix in enumerate(mixes if len(mixes) > 1 else ()):
-        # Stata tests all the instruments. That explodes if the residual is nearly zero in part of
-        # the sample, as beside an interaction with a dummy. Those that the others leave do not.
-        left = null_space(np.delete(fit.sums[:, 1:], j, axis=1).T)
-        conditional = _wald(fit, scores, mix, left)
-        if not wald[j] <= 4 * conditional:
-            wald[j] = np.fmin(wald[j], conditional)
+    if len(mixes) > 1:
+        # Stata tests all the instruments. That statistic explodes if the residual is nearly zero
+        # in part of the sample, as beside an interaction with a dummy. There the test takes only
+        # the combinations of instruments that the other regressors do not use.
+        for j, mix in enumerate(mixes):
+            unused = null_space(np.delete(fit.sums[:, 1:], j, axis=1).T)
+            conditional = _wald(fit, scores, mix, unused)
+            if not wald[j] <= 4 * conditional:
+                wald[j] = np.fmin(wald[j], conditional)
     return _infinite_if_exact(moments, mixes, wald / (moments.n_restrictions + 1))
 
 
