@@ -6,10 +6,13 @@ from scipy.linalg import null_space, solve_triangular
 from weakiv._arrays import Array, entries, wald_form
 from weakiv._designs.moments import Moments, Scores, ratio_roots
 from weakiv._estimators.fit import Fit
+from weakiv._estimators.reduced_form import ReducedForm
 from weakiv._inference.lewis_mertens import block_traces
 
 
-def _wald(fit: Fit, scores: Scores, on_regressors: Array, directions: Array | None = None) -> float:
+def _wald(
+    fit: ReducedForm, scores: Scores, on_regressors: Array, directions: Array | None = None
+) -> float:
     """Test that the instruments, or some ``directions`` of them, miss a mix of X."""
     mixed = scores.combine(np.concatenate([[0], on_regressors])[None])
     sums, meat = mixed.sums[:, 0], mixed.meat[:, :, 0, 0]
@@ -20,7 +23,7 @@ def _wald(fit: Fit, scores: Scores, on_regressors: Array, directions: Array | No
     return float(wald_form(sums, meat, np.maximum(plain, meat.diagonal().max())))
 
 
-def first_stage_f(fit: Fit) -> Array:
+def first_stage_f(fit: ReducedForm) -> Array:
     """Return each first stage's F statistic under the fit's covariance."""
     moments, units = fit.moments, np.eye(fit.moments.n_endogenous)
     if fit.covariance.robust:

@@ -111,7 +111,7 @@ def pointer(fit: Fit, tests_shown: bool) -> list[str]:
         if fit.known.jackknife is None:  # it was refused, and so UJIVE would be
             return []
         return ["The jackknife set lies around UJIVE's estimate, which fit('ujive') gives."]
-    if common.residual_share(fit) < common.LEAST_SHARE:
+    if not common.keeps_residuals(fit):
         return []
     return [
         f"There are {k:,} instruments, and the tests above need the effect to be the same for "

@@ -20,7 +20,6 @@ from weakiv._designs.omitted.by_products import CrossProducts, Remainder
 from weakiv._estimators.fit import Fit
 from weakiv._estimators.omitted import OmittedEstimates, are_independent_units
 from weakiv._estimators.reduced_form import ReducedForm
-from weakiv._inference import strength
 from weakiv._inference.statistics import Reference, Statistics
 from weakiv._parallel import Runner
 from weakiv._questions.shared import common, weakness
@@ -182,9 +181,7 @@ class Tester:
 
 def figures_of(fit: ReducedForm, default: str) -> Figures:
     """The figures of one sample. ``default`` is the form of the whole sample's tests."""
-    f = np.full(fit.moments.n_endogenous, np.nan)
-    if weakness.is_measurable(fit):  # type: ignore[arg-type]
-        f = strength.first_stage_f(fit)  # type: ignore[arg-type]
+    f = weakness.first_stage_f(fit)
     return Figures(f, np.array([_pvalue(fit, form, default) for form in FORMS]))
 
 

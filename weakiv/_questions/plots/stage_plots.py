@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def _left_out_prediction(fit: Fit) -> tuple[Array, str]:
     """Each row's prediction without its cluster, or if that cannot be had, without the row."""
     clustered = bool(fit.covariance.n_clusters) and can_leave_out(fit.covariance)
-    if clustered and common.residual_share(fit) >= common.LEAST_SHARE:
+    if clustered and common.keeps_residuals(fit):
         return leave_out_prediction(fit.design, fit.covariance, "This plot"), "cluster"
     return leave_out_prediction(fit.design, HC0.bound(fit.design), "This plot"), "row"
 

@@ -70,9 +70,13 @@ def residual_share(fit: ReducedForm) -> float:
     )
 
 
+def keeps_residuals(fit: ReducedForm) -> bool:
+    return residual_share(fit) >= LEAST_SHARE
+
+
 def lost_residuals(fit: ReducedForm, what: str) -> Unavailable | None:
     """Why a statistic that is built on first-stage residuals means nothing, if it does not."""
-    if residual_share(fit) >= LEAST_SHARE:
+    if keeps_residuals(fit):
         return None if has_enough_clusters(fit) else singular(fit, what)
     return Unavailable(
         "singular",

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from weakiv._arrays import Array
 from weakiv._estimators.fit import Fit
+from weakiv._estimators.reduced_form import ReducedForm
 from weakiv._inference import critical_values, lewis_mertens, strength
 from weakiv._questions.shared import common
 
@@ -41,19 +43,38 @@ class Strength(NamedTuple):
         )
 
 
-def is_measurable(fit: Fit) -> bool:
+def is_measurable(fit: ReducedForm) -> bool:
     """Whether a Wald statistic of the first stage is more than rounding error."""
     return common.lost_residuals(fit, "The first-stage F") is None
 
 
-def _keeps_residuals(fit: Fit) -> bool:
-    """A trace needs no more clusters than instruments, but it does need the residuals."""
-    return not fit.exact_fit and common.residual_share(fit) >= common.LEAST_SHARE
+def first_stage_f(fit: ReducedForm) -> Array:
+    """Each regressor's own F, or NaN where it is not measurable."""
+    if is_measurable(fit):
+        return strength.first_stage_f(fit)
+    return np.full(fit.moments.n_endogenous, np.nan)
+
+
+def sanderson_windmeijer_f(fit: Fit) -> Array:
+    """Each regressor's F given the others, or NaN where it is not measurable."""
+    if is_measurable(fit):
+        return strength.sanderson_windmeijer_f(fit)
+    return np.full(fit.moments.n_endogenous, np.nan)
+
+
+def kleibergen_paap_f(fit: Fit) -> float:
+    """The F of all the regressors together, or NaN where it is not measurable."""
+    return strength.kleibergen_paap_f(fit) if is_measurable(fit) else np.nan
+
+
+def _has_traces(fit: Fit) -> bool:
+    """The meat's traces need the first stage's residuals, but exist with few clusters too."""
+    return not fit.exact_fit and common.keeps_residuals(fit)
 
 
 def effective_f(fit: Fit) -> float:
     """Montiel Olea and Pflueger's statistic, or NaN where it is not defined."""
-    if fit.moments.n_endogenous == 1 and _keeps_residuals(fit) and strength.has_positive_meat(fit):
+    if fit.moments.n_endogenous == 1 and _has_traces(fit) and strength.has_positive_meat(fit):
         return strength.effective_f(fit)
     return np.nan
 
@@ -61,7 +82,7 @@ def effective_f(fit: Fit) -> float:
 def g_min(fit: Fit) -> float:
     """Lewis and Mertens' statistic, or NaN where it is not defined."""
     traces = strength.meat_traces(fit)
-    if _keeps_residuals(fit) and lewis_mertens.is_definite(traces):
+    if _has_traces(fit) and lewis_mertens.is_definite(traces):
         return lewis_mertens.statistic(fit.moments.explained, traces)
     return np.nan
 
@@ -91,8 +112,7 @@ def _by_size(fit: Fit, name: str, value: float) -> Strength:
 def _of_one_regressor(fit: Fit, like_liml: bool) -> Strength:
     robust, effective = fit.covariance.robust, effective_f(fit)
     if np.isnan(effective) or not (robust or like_liml):
-        f = strength.first_stage_f(fit)[0] if is_measurable(fit) else np.nan
-        return _by_size(fit, "first-stage F", f)
+        return _by_size(fit, "first-stage F", first_stage_f(fit)[0])
     bounds = [(effective_f_bounds(fit, like_liml, (TOLERANCE,))[TOLERANCE], _BIAS)]
     # With two instruments TSLS has a bias, though their approximation of it vanishes.
     if fit.moments.n_instruments == 2 and not like_liml and not np.isnan(g_min(fit)):
@@ -102,8 +122,7 @@ def _of_one_regressor(fit: Fit, like_liml: bool) -> Strength:
 
 def _of_several_regressors(fit: Fit) -> Strength:
     """Lewis and Mertens' test decides, unless it passes where some conditional F does not."""
-    lowest = strength.sanderson_windmeijer_f(fit).min() if is_measurable(fit) else np.nan
-    conditional = _by_size(fit, "lowest Sanderson-Windmeijer F", lowest)
+    conditional = _by_size(fit, "lowest Sanderson-Windmeijer F", sanderson_windmeijer_f(fit).min())
     if np.isnan(statistic := g_min(fit)):
         return conditional
     bound = lewis_mertens_bounds(fit, (TOLERANCE,))[TOLERANCE]
@@ -118,7 +137,7 @@ def judge_strength(fit: Fit, like_liml: bool) -> Strength:
     return _of_several_regressors(fit)
 
 
-def is_inflated(fit: Fit) -> bool:
+def _is_inflated(fit: Fit) -> bool:
     """Among many instruments, one with a nearly singular variance can decide the robust F."""
     many = fit.covariance.robust and fit.moments.n_instruments >= common.MANY_INSTRUMENTS
     return many and bool(strength.first_stage_f(fit)[0] > 2 * effective_f(fit))
@@ -133,7 +152,7 @@ def strength_notes(fit: Fit) -> list[str]:
             "The instruments vary between few clusters or rows, so robust first-stage F "
             f"statistics are about {1 / share:.1f} times too large."
         ]
-    if is_inflated(fit):
+    if _is_inflated(fit):
         return [
             "Some instruments rest on few rows, which inflates the robust first-stage F. Judge "
             "their strength by the effective F."

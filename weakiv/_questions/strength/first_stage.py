@@ -301,7 +301,8 @@ class FirstStage(Output):
         fit, critical = self._results._fit, self.critical_values
         if rests_on_jackknife(fit, self._results.model._sample):
             facts.append(("Jackknife F", number(self.jackknife_f)))
-        if not np.isnan(weakness.g_min(fit)):
+        g_min = weakness.g_min(fit)
+        if not np.isnan(g_min):
             bounds = weakness.lewis_mertens_bounds(fit, tuple(critical.columns))
             critical.loc["lewis_mertens"] = pd.Series(bounds)
         limits = [
@@ -310,11 +311,10 @@ class FirstStage(Output):
         levels = ["Critical F at a tolerance of", *(f"{level:.0%}" for level in critical.columns)]
         parts = [Table(rows, header), Table.of_pairs(facts), Table(limits, levels)]
         if fit.moments.n_endogenous > 1:
-            parts.append(Table.of_lines([("Lewis-Mertens g_min", number(weakness.g_min(fit)))]))
+            parts.append(Table.of_lines([("Lewis-Mertens g_min", number(g_min))]))
         notes = list(self.notes)
-        if fit.moments.n_instruments == 2 and {"effective_f_tsls", "lewis_mertens"} <= {
-            *critical.index
-        }:
+        has_both = "effective_f_tsls" in critical.index and "lewis_mertens" in critical.index
+        if fit.moments.n_instruments == 2 and has_both:
             notes.append(
                 "With two instruments the effective F's value for TSLS is far too low, because "
                 "its approximation of the bias vanishes. Use the larger, Lewis and Mertens'."
@@ -351,12 +351,8 @@ class FirstStage(Output):
 def first_stage(fit: Fit, results: Any) -> FirstStage:
     moments, covariance = fit.moments, fit.covariance
     k, df = moments.n_instruments, moments.n_restrictions + 1
-    measurable = weakness.is_measurable(fit)
-    f = sw_f = np.full(moments.n_endogenous, np.nan)
-    kleibergen_paap = rank = np.nan
-    if measurable:
-        f, sw_f = strength.first_stage_f(fit), strength.sanderson_windmeijer_f(fit)
-        kleibergen_paap = strength.kleibergen_paap_f(fit)
+    f, sw_f = weakness.first_stage_f(fit), weakness.sanderson_windmeijer_f(fit)
+    kleibergen_paap = weakness.kleibergen_paap_f(fit)
     table = {
         "f": f,
         "pvalue": special.fdtrc(k, covariance.df(moments.df_resid), f),
@@ -382,15 +378,16 @@ def first_stage(fit: Fit, results: Any) -> FirstStage:
         del critical["stock_yogo_bias"]
     if covariance.robust:
         notes.append("Cragg-Donald's F and the Stock-Yogo values assume homoskedastic errors.")
+    rank = np.nan
     if common.has_enough_clusters(fit):
         rank = strength.rank_lm(fit) * common.crowding_factor(fit)
-    others = [*table["sw_f"], rank, kleibergen_paap]
+    others = [*sw_f, rank, kleibergen_paap]
     if len(f) > 1 and np.isnan(f).any() and not np.isnan(others).any():
         notes.append(
             "A regressor that is zero in part of the sample, as an interaction with a dummy is, "
             "has a singular covariance and so no robust F of its own. Use its SW F."
         )
-    elif measurable and np.isnan([*f, *others]).any():
+    elif weakness.is_measurable(fit) and np.isnan([*f, *others]).any():
         notes.append(str(common.singular(fit, "Each statistic shown as '-'")))
     author = "Kleibergen-Paap" if covariance.robust else "Anderson"
     title, null = f"{author} LM test of under-identification", "the model is not identified"

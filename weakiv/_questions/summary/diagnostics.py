@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from weakiv._estimators.fit import Fit
-from weakiv._inference import strength
 from weakiv._inputs.sample import Sample
 from weakiv._questions.coefficients import jackknife
 from weakiv._questions.coefficients.coefficient import coefficient_test
@@ -67,23 +66,21 @@ def _label(test: str, name: str) -> str:
 
 def _add_strength(sheet: _Sheet, fit: Fit, names: Sequence[str]) -> None:
     """These rows hold whichever statistic the verdict has judged."""
-    moments, covariance, measurable = fit.moments, fit.covariance, weakness.is_measurable(fit)
+    moments, covariance = fit.moments, fit.covariance
     if len(names) == 1:
-        f = strength.first_stage_f(fit)[0] if measurable else np.nan
+        f = weakness.first_stage_f(fit)[0]
         pvalue = special.fdtrc(moments.n_instruments, covariance.df(moments.df_resid), f)
         sheet.add("First-stage F", f, pvalue)
         if covariance.robust and not np.isnan(effective := weakness.effective_f(fit)):
             sheet.add("Effective F", effective)
         return
-    conditional = np.full(len(names), np.nan)
-    if measurable:
-        conditional = strength.sanderson_windmeijer_f(fit)
+    conditional = weakness.sanderson_windmeijer_f(fit)
     if len(names) > _FEW_REGRESSORS:
         sheet.add("Lowest Sanderson-Windmeijer F", conditional.min())
     else:
         for name, f in zip(names, conditional, strict=True):
             sheet.add(f"Sanderson-Windmeijer F, {name}", f)
-        joint = strength.kleibergen_paap_f(fit) if measurable else np.nan
+        joint = weakness.kleibergen_paap_f(fit)
         sheet.add("Kleibergen-Paap F" if covariance.robust else "Cragg-Donald F", joint)
     sheet.add("Lewis-Mertens g_min", weakness.g_min(fit))
 
