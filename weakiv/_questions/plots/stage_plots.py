@@ -36,17 +36,16 @@ def _binary_values(sample: Sample) -> Array | None:
     return values if len(values) == 2 else None
 
 
-def _plot_means(
-    fit: Fit, sample: Sample, name: str, mix: Array, labels: Labels, ax: "Axes | None"
-) -> "Figure":
-    """The variable's mean if every row had one value of the instrument, and if it had the other.
+def _means(fit: Fit, sample: Sample, name: str, mix: Array, values: Array) -> tuple[Array, Array]:
+    """The variable's mean if every row had one of the instrument's two ``values``, for each.
 
     ``mix`` gives the variable as weights on [y - X offset, X]. The two means differ by the
-    instrument's coefficient, and without controls they are the two groups' own.
+    instrument's coefficient, and without controls they are the two groups' own. The half-widths
+    of their 95% intervals are returned too.
     """
     design, covariance, moments = fit.design, fit.covariance, fit.moments
     root, instrument = design.root_weights, sample.columns[len(sample.controls)]
-    values, total = np.unique(instrument), root @ root
+    total = root @ root
     variable = sample.columns[sample.names.index(name)]
     p = design.layout.controls
     # Each mean is a combination of two sums: with the constant, and with the instrument's basis.
@@ -62,8 +61,7 @@ def _plot_means(
         meat = meat[:, :, 0, 0]
     variances = np.einsum("ia,ab,ib->i", weights, meat, weights)
     errors = np.sqrt(np.where(variances >= 0, variances, np.nan))
-    reaches = wald_critical(0.05, covariance.df(moments.df_resid)) * errors
-    return two_means(values, means, reaches, labels, ax)
+    return means, wald_critical(0.05, covariance.df(moments.df_resid)) * errors
 
 
 def plot_stage(
@@ -76,11 +74,12 @@ def plot_stage(
     title, shown, mix = "First stage", regressor, np.eye(len(sample.endogenous) + 1)[j + 1]
     if reduced_form:
         title, shown, mix = "Reduced form", sample.outcome, np.append(1, fit.moments.offset)
-    if _binary_values(sample) is not None:
+    if (values := _binary_values(sample)) is not None:
         up = f"mean of {shown}"
         if fit.moments.n_controls > 1:
             up += ", adjusted for the controls"
-        return _plot_means(fit, sample, shown, mix, Labels(title, sample.instruments[0], up), ax)
+        means, reaches = _means(fit, sample, shown, mix, values)
+        return two_means(values, means, reaches, Labels(title, sample.instruments[0], up), ax)
     root = design.root_weights
     partialled = ", controls partialled out" if fit.moments.n_controls else ""
     # With many instruments a row helps to predict itself, so that even noise would line up.
