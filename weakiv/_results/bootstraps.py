@@ -5,6 +5,7 @@ from typing import Any
 from weakiv._parallel import Runner
 from weakiv._questions.coefficients import bootstrap
 from weakiv._questions.coefficients.bootstrap_results import BootstrapResults
+from weakiv._questions.shared.bootstrap_options import Drawing
 from weakiv._questions.strength import ks
 from weakiv._questions.strength.ks import KSResults
 from weakiv._results.wrapper import RegressionWrapper
@@ -112,10 +113,10 @@ class Bootstraps(RegressionWrapper):
         >>> boot.pvalue < 0.01, 0.15 in boot.confidence_set()
         (True, True)
         """
-        drawing = {"reps": reps, "errors": errors, "wild": wild, "rng": rng, "way": cluster}
         runner = Runner(n_jobs, progress)
+        drawing = Drawing(reps, errors, wild, rng, cluster)
         return bootstrap.bootstrap(
-            self._fit, self._names, self._t_df, method, beta0, runner, **drawing
+            self._fit, self._names, self._t_df, method, beta0, drawing, runner
         )
 
     def weak_iv_ks(

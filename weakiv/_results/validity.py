@@ -3,7 +3,7 @@
 from typing import Any
 
 from weakiv._parallel import Runner
-from weakiv._questions.shared.bootstrap_options import check_drawing
+from weakiv._questions.shared.bootstrap_options import Drawing
 from weakiv._questions.shared.test_result import TestResult
 from weakiv._questions.validity import exogeneity, overid
 from weakiv._questions.validity.sensitivity import ExclusionSensitivity, exclusion_sensitivity
@@ -117,13 +117,12 @@ class Validity(RegressionWrapper):
         >>> round(test.asymptotic_pvalue, 3), test.pvalue > 0.05
         (0.108, True)
         """
-        check_drawing(reps, errors, wild, rng)
+        drawing = Drawing(reps, errors, wild, rng)
         runner = Runner(n_jobs, progress)
         if suspect is not None:
             others_given = (statistic, bootstrap) != (None, None)
             return overid.suspect_test(self._fit, self._sample, suspect, others_given)
-        drawing = {"reps": reps, "errors": errors, "wild": wild, "rng": rng}
-        return overid.overid_test(self._fit, statistic, bootstrap, runner, **drawing)
+        return overid.overid_test(self._fit, statistic, bootstrap, drawing, runner)
 
     def exogeneity_test(self, statistic: str = "dwh") -> TestResult:
         """Test that the endogenous regressors are exogenous after all.

@@ -1,6 +1,7 @@
 """Run the bootstrap tests of the coefficients, with their refusals and notes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from weakiv._parallel import Runner
 from weakiv._questions.coefficients.bootstrap_results import BootstrapResults
 from weakiv._questions.shared import common
 from weakiv._questions.shared.bootstrap_options import (
-    check_drawing,
+    Drawing,
     degenerate_notes,
     enumeration_notes,
     make_engine,
@@ -167,17 +168,15 @@ def bootstrap(
     df: int | None,
     method: str,
     beta0: object,
+    drawing: Drawing,
     runner: Runner,
-    errors: str,
-    **drawing: Any,
 ) -> BootstrapResults:
     """Bootstrap the tests. ``df`` is that of the fit's t statistics, or None if they are normal."""
-    check_drawing(drawing["reps"], errors, drawing["wild"], drawing["rng"])
-    method, errors = read_method(method, errors)
+    method, errors = read_method(method, drawing.errors)
     tested, values = common.read_null(beta0, names)
     _require_drawable(fit, method, errors, len(tested))
     instead = "clr_test or ar_test" if len(names) == 1 else "ar_test"
-    engine = make_engine(fit, runner, instead, errors=errors, pairs=method == "pairs", **drawing)
+    engine = make_engine(fit, replace(drawing, errors=errors), runner, instead, method == "pairs")
     own_errors, fit = _usual_error_notes(fit), engine.fit
     k, n_tested = fit.moments.n_instruments, len(tested)
     null: Any = float(values[0]) if n_tested == 1 else tuple(values.tolist())
@@ -215,5 +214,5 @@ def bootstrap(
         _runner=runner,
         _tested=tuple(tested),
         _more_names=tuple(names[j] for j in tested[1:]),
-        _way=drawing.get("way"),
+        _way=drawing.way,
     )

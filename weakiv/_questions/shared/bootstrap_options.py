@@ -1,6 +1,7 @@
 """The arguments and the bookkeeping that the bootstraps share."""
 
 from copy import deepcopy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,23 @@ from weakiv._estimators.fit import Fit
 from weakiv._parallel import Runner, make_seed
 from weakiv._questions.shared import common
 from weakiv._refusals import Unavailable
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """How the user asks for draws. Each argument is checked, even if no draws will be made."""
+
+    reps: int
+    errors: str
+    wild: str
+    rng: Any
+    way: Any = None  # of clustering, if the fit has several
+
+    def __post_init__(self) -> None:
+        _checks.count(self.reps, "reps", high=_checks.MAX_DRAWS)
+        _checks.choice(self.errors, ERRORS, "errors")
+        _checks.choice(self.wild, WILD, "wild")
+        check_rng(self.rng)
 
 
 def independent_units(fit: Fit, instead: str, way: Any = None) -> tuple[Fit, Units]:
@@ -36,14 +54,6 @@ def require_one_way(fit: Fit, what: str, instead: str) -> None:
         )
 
 
-def check_drawing(reps: int, errors: str, wild: str, rng: Any) -> None:
-    """Check each argument of a bootstrap by itself, whether or not any draws will be made."""
-    _checks.count(reps, "reps", high=_checks.MAX_DRAWS)
-    _checks.choice(errors, ERRORS, "errors")
-    _checks.choice(wild, WILD, "wild")
-    check_rng(rng)
-
-
 def check_rng(rng: Any) -> None:
     make_seed(deepcopy(rng))  # the user's own Generator must not move on
 
@@ -64,28 +74,21 @@ def read_errors(errors: str, wild: str, allowed: tuple[str, ...]) -> tuple[str, 
 
 
 def make_engine(
-    fit: Fit,
-    runner: Runner,
-    instead: str,
-    reps: int,
-    errors: str,
-    wild: str,
-    rng: Any,
-    pairs: bool = False,
-    way: Any = None,
+    fit: Fit, drawing: Drawing, runner: Runner, instead: str, pairs: bool = False
 ) -> Engine:
-    reps = _checks.count(reps, "reps", high=_checks.MAX_DRAWS)
+    """``instead`` is what a refusal tells the user to call."""
     allowed: tuple[str, ...] = ("resample", "normal", "wild")
     if pairs:
         allowed = ("resample",)
     elif fit.covariance.robust:
         allowed = ("wild",)
-    errors, wild = read_errors(errors, wild, allowed)
+    errors, wild = read_errors(drawing.errors, drawing.wild, allowed)
     # Each draw has the ordinary sandwich, so the sample's Wald statistic must have it too.
     fit, units = fit.with_usual_errors(), Units()
-    if errors != "normal" or way is not None or fit.covariance.units() is None:
-        fit, units = independent_units(fit, instead, way)
-    scheme = Scheme.choose(errors, wild, reps, make_seed(rng), units.count(fit.moments.nobs))
+    if errors != "normal" or drawing.way is not None or fit.covariance.units() is None:
+        fit, units = independent_units(fit, instead, drawing.way)
+    n_units = units.count(fit.moments.nobs)
+    scheme = Scheme.choose(errors, wild, int(drawing.reps), make_seed(drawing.rng), n_units)
     return Engine(fit, scheme, runner, units)
 
 

@@ -22,6 +22,7 @@ from weakiv._inputs.sample import Sample
 from weakiv._parallel import Runner
 from weakiv._questions.shared import common
 from weakiv._questions.shared.bootstrap_options import (
+    Drawing,
     degenerate_notes,
     enumeration_notes,
     make_engine,
@@ -88,7 +89,7 @@ def _weak_notes(fit: Fit, bootstrap: str | None, name: str) -> list[str]:
 
 
 def overid_test(
-    fit: Fit, statistic: str | None, bootstrap: str | None, runner: Runner, **drawing: Any
+    fit: Fit, statistic: str | None, bootstrap: str | None, drawing: Drawing, runner: Runner
 ) -> TestResult:
     name = default_statistic(fit) if statistic is None else statistic
     name = _checks.choice(name, ESTIMATORS, "statistic")
@@ -108,7 +109,7 @@ def overid_test(
         common.require_one_regressor(fit, "The bootstrap")
         instead = "overid_test() without a bootstrap"
         require_one_way(fit, "The bootstrap of over-identification", instead)
-        engine = make_engine(fit, runner, instead, **drawing)
+        engine = make_engine(fit, drawing, runner, instead)
         if engine.scheme.errors == "wild" and not fit.covariance.robust:
             # DM15 pairs wild errors with its robust statistic.
             engine = replace(engine, fit=replace(engine.fit, covariance=HC0, known=Known()))
