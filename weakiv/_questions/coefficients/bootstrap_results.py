@@ -10,17 +10,19 @@ from scipy import special
 
 from weakiv import _checks
 from weakiv._arrays import Array
+from weakiv._bootstrap.coefficient import CoefficientBootstrap, percentile_t
+from weakiv._bootstrap.engine import Engine
 from weakiv._bootstrap.process import imposes_null
 from weakiv._bootstrap.pvalues import LABELS, TESTS, available_tests
 from weakiv._bootstrap.scheme import Scheme
+from weakiv._covariances.base import Units
 from weakiv._estimators.fit import Fit
 from weakiv._inference.clr import clr_pvalue
 from weakiv._parallel import Runner
-from weakiv._questions.coefficients import bootstrap_set
 from weakiv._questions.shared import common
 from weakiv._questions.shared.answer import Output
-from weakiv._questions.shared.bootstrap_options import restore_engine
-from weakiv._questions.shared.confidence_set import ConfidenceSet
+from weakiv._questions.shared.bootstrap_options import independent_units, scope_notes
+from weakiv._questions.shared.confidence_set import ConfidenceSet, make_set
 from weakiv._refusals import Unavailable
 from weakiv._report import draws_plot
 from weakiv._report.tables import Summary, Table, number, probability
@@ -318,14 +320,34 @@ class BootstrapResults(Output):
                 f"Use bootstrap(beta0={{{self._name!r}: 0}}), or ar_confidence_set.",
             )
         test = self._choose(test, only_wald=not imposes_null(self.method))
-        bootstrap_set.require_enough_draws(self.reps, test, alpha)
+        tails = 2 if test == "wald" else 1
+        if self.reps < (needed := int(np.ceil(tails / alpha)) - 1):
+            raise ValueError(
+                f"A test at alpha={alpha:g} needs at least {needed} draws, but there are "
+                f"{self.reps}. Raise reps, and with very few clusters use wild='webb'."
+            )
+        if imposes_null(self.method):
+            return self._inverted_set(test, alpha, runner)
+        return self._percentile_set(alpha)
+
+    def _inverted_set(self, test: str, alpha: float, runner: Runner) -> ConfidenceSet:
+        """Repeat this bootstrap's draws at each value that the search tries."""
+        units = Units()
+        if self._scheme.errors != "normal":
+            _, units = independent_units(self._fit, "", self._way)
+        engine = Engine(self._fit, self._scheme, runner, units)
+        bootstrap = CoefficientBootstrap(engine, self.method, self._tested)
+        pieces, undefined = bootstrap.invert(test, alpha)
+        label, estimate = f"{self.method} bootstrap {LABELS[test]}", self._fit.beta[self._tested[0]]
+        notes = [note for note in self.notes if "degenerate" in note] + scope_notes(engine, 1)
+        return make_set(pieces, alpha, self._name, label, notes, undefined, estimate=estimate)
+
+    def _percentile_set(self, alpha: float) -> ConfidenceSet:
         (j,) = self._tested
-        if not imposes_null(self.method):
-            draws = self._draws["wald"]
-            return bootstrap_set.percentile_set(self._fit, j, self._name, self.method, draws, alpha)
-        engine = restore_engine(self._fit, self._scheme, runner, self._way)
-        notes = [note for note in self.notes if "degenerate" in note]
-        return bootstrap_set.inverted_set(engine, j, self._name, self.method, test, alpha, notes)
+        estimate, label = self._fit.beta[j], f"{self.method} percentile-t"
+        interval = percentile_t(estimate, self._fit.beta_se[j], self._draws["wald"], alpha)
+        note = "A percentile-t interval is always bounded, so weak instruments invalidate it."
+        return make_set(interval, alpha, self._name, label, [note], estimate=estimate)
 
     def plot(self, ax: "Axes | None" = None, *, test: str | None = None) -> "Figure":
         """Draw the bootstrap distribution, the asymptotic one and the observed statistic.

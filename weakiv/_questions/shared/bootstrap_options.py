@@ -92,14 +92,6 @@ def make_engine(
     return Engine(fit, scheme, runner, units)
 
 
-def restore_engine(fit: Fit, scheme: Scheme, runner: Runner, way: Any) -> Engine:
-    """Build the engine that repeats the draws of an earlier bootstrap."""
-    if scheme.errors == "normal":
-        return Engine(fit, scheme, runner)
-    _, units = independent_units(fit, "", way)
-    return Engine(fit, scheme, runner, units)
-
-
 def scope_notes(engine: Engine, n_tested: int) -> list[str]:
     """Say what a test of the coefficients takes on trust. Its set carries these notes too."""
     notes, covariance = [], engine.fit.covariance
