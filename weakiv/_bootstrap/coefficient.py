@@ -6,17 +6,17 @@ the sample and for the draws alike.
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
 from weakiv._arrays import Array, entries
 from weakiv._bootstrap.engine import Engine
 from weakiv._bootstrap.inversion import invert
-from weakiv._bootstrap.pairs import pairs_draws
+from weakiv._bootstrap.pairs import Pairs
 from weakiv._bootstrap.process import (
     RECIPES,
-    JointProcess,
-    Process,
+    AnyProcess,
     error_divisor,
     estimate_joint_process,
     estimate_process,
@@ -24,10 +24,10 @@ from weakiv._bootstrap.process import (
 )
 from weakiv._bootstrap.pvalues import Outcomes
 from weakiv._bootstrap.reduce import Draws
-from weakiv._bootstrap.wald import Wald, wald_statistic
+from weakiv._bootstrap.wald import Wald, WaldMeat, wald_statistic
 from weakiv._designs.moments import Moments, Scores
 from weakiv._estimators.fit import Fit, fit_model
-from weakiv._estimators.kclass import TSLS, slope
+from weakiv._estimators.kclass import TSLS, KClass, slope
 from weakiv._inference import statistics
 from weakiv._inference.search import Line, Search, statistics_along
 from weakiv._inference.sets import Intervals
@@ -122,13 +122,15 @@ class CoefficientBootstrap:
         """The Wald test, or None if a draw's moments do not give the fit's estimator."""
         if not self.fit.estimator.on_moments:
             return None
-        return Wald.of_fit(self.fit, self.engine.estimator, self.tested)
+        estimator = cast(KClass, self.fit.estimator)
+        meat = WaldMeat(self.fit, estimator) if self.fit.covariance.robust else None
+        return Wald(estimator, meat, self.tested)
 
     @property
     def _needs_rows(self) -> bool:
-        return self.wald is not None and self.wald.needs_rows
+        return self.wald is not None and self.wald.meat is not None and self.wald.meat.needs_rows
 
-    def process(self, beta0: Array | float) -> Process | JointProcess:
+    def process(self, beta0: Array | float) -> AnyProcess:
         """Estimate the process that the draws come from, given the tested values."""
         moments, recipe = self.fit.moments, RECIPES[self.method]
         divisor = error_divisor(moments, self.engine.scheme.errors, self.engine.clustered)
@@ -166,7 +168,7 @@ class CoefficientBootstrap:
     def draws(self, beta0: Array | float) -> Outcomes:
         """Compute the statistics of every draw."""
         if self.method == "pairs":
-            return Outcomes.of_wald(pairs_draws(self.engine))
+            return Outcomes.of_wald(np.concatenate(list(self.engine.map(Pairs(self.engine)))))
         evaluate = partial(outcomes, wald=self.wald, score_tests=self.tests_all)
         return self.engine.run(self.process(beta0), evaluate, self._needs_rows)
 

@@ -4,18 +4,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from weakiv._arrays import Array
 from weakiv._bootstrap.normal import draw_normals, normal_draws
-from weakiv._bootstrap.process import Process
+from weakiv._bootstrap.process import AnyProcess, Process
 from weakiv._bootstrap.reduce import Draws, concatenate, make_reducer
 from weakiv._bootstrap.scheme import Scheme, chunk_size
 from weakiv._covariances.base import Units
 from weakiv._estimators.fit import Fit
-from weakiv._estimators.kclass import KClass
 from weakiv._parallel import Chunk, Runner
 
 Result = TypeVar("Result")
@@ -24,16 +23,6 @@ Evaluate = Callable[[Draws, Array], Result]
 _CACHE_BYTES = 2**28  # a search keeps its draws if they fit in this
 _NORMAL_CHUNK = 2**14
 _PREVIEW = 1000  # so many draws settle most values of a search
-
-
-class AnyProcess(Protocol):
-    """What the engine needs of a `Process` or a `JointProcess`."""
-
-    @property
-    def loadings(self) -> Array: ...
-
-    @property
-    def structure(self) -> Array: ...
 
 
 class CommonDraws(NamedTuple):
@@ -56,10 +45,6 @@ class Engine:
     @property
     def n_units(self) -> int:
         return self.units.count(self.fit.moments.nobs)
-
-    @property
-    def estimator(self) -> KClass:
-        return cast(KClass, self.fit.estimator)
 
     @property
     def clustered(self) -> bool:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from weakiv._arrays import Array
-from weakiv._bootstrap.engine import AnyProcess, CommonDraws, Engine
+from weakiv._bootstrap.engine import CommonDraws, Engine
+from weakiv._bootstrap.process import AnyProcess
 from weakiv._bootstrap.pvalues import Outcomes, bootstrap_pvalue
 from weakiv._inference.search import Search
 from weakiv._inference.sets import Intervals

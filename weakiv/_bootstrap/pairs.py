@@ -1,6 +1,6 @@
 """The pairs bootstrap: rows or clusters resampled whole, which is to weight them by counts."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from weakiv._bootstrap.engine import Engine
 from weakiv._bootstrap.wald import WaldMeat
 from weakiv._designs.effects.absorber import Absorber
 from weakiv._designs.moments import Moments
-from weakiv._estimators.kclass import slope
+from weakiv._estimators.kclass import KClass, slope
 from weakiv._parallel import Chunk
 
 # With this many columns or fewer, demeaning each is quicker than summing them by level.
@@ -41,7 +41,8 @@ class Pairs:
     """The t statistics of resampled data, centred on the sample's estimate."""
 
     def __init__(self, engine: Engine) -> None:
-        self.fit, self.scheme, self.estimator = engine.fit, engine.scheme, engine.estimator
+        self.fit, self.scheme = engine.fit, engine.scheme
+        self.estimator = cast(KClass, self.fit.estimator)
         self.n_units, self.codes = engine.n_units, engine.units.codes
         self.meat = WaldMeat(self.fit, self.estimator)
         design = self.fit.design
@@ -111,7 +112,3 @@ class Pairs:
         regular = (explained[:, 1, 1] > 1e-14 * scale[:, 1]) & (moments.df_resid > 0)
         regular &= estimate.sum_of_squares(moments.total) > 1e-12 * scale[:, 0]
         return np.where(regular & (variance > 0), estimate.estimate / np.sqrt(variance), np.nan)
-
-
-def pairs_draws(engine: Engine) -> Array:
-    return np.concatenate(list(engine.map(Pairs(engine))))

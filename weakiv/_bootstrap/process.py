@@ -110,6 +110,9 @@ class JointProcess(NamedTuple):
     vanished: bool  # whether some direction of the first stage was shrunk to zero
 
 
+AnyProcess = Process | JointProcess
+
+
 def restricted_estimates(moments: Moments, tested: list[int], values: Array | float) -> Array:
     """Return the coefficients under the null, less the offset. LIML estimates the free ones."""
     beta = np.zeros(moments.n_endogenous)

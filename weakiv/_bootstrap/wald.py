@@ -7,7 +7,7 @@ import numpy as np
 from weakiv._arrays import Array, congruent, transposed, wald_form
 from weakiv._bootstrap.reduce import Draws
 from weakiv._designs.basis import DenseBasis
-from weakiv._designs.moments import Moments, Scores
+from weakiv._designs.moments import Scores
 from weakiv._estimators.fit import Fit
 from weakiv._estimators.kclass import KClass, slope
 
@@ -44,7 +44,8 @@ class WaldMeat:
         """
         moments, design, covariance = draws.moments, self.fit.design, self.fit.covariance
         scores: Scores = draws.adjusted or draws.scores  # type: ignore[assignment]
-        first_stage, sizes = regressors @ transposed(scores.sums), self._sizes(moments)
+        first_stage = regressors @ transposed(scores.sums)
+        sizes = moments.nobs, moments.n_controls + moments.n_endogenous
         if not self.needs_rows:
             meat = np.einsum("rijab,ra,rb->rij", scores.meat, residual, residual)
             correction = 1.0 if draws.adjusted else covariance.overall_correction(*sizes)
@@ -52,10 +53,6 @@ class WaldMeat:
         fitted = design.expand(np.pad(first_stage, ((0, 0), (0, 0), (design.layout.controls, 0))))
         instruments = (1 - self.share) * fitted + self.share * (regressors @ draws.rows)
         return self.of_rows(instruments * (residual[:, None, :] @ draws.rows), *sizes)
-
-    @staticmethod
-    def _sizes(moments: Moments) -> tuple[int, int]:
-        return moments.nobs, moments.n_controls + moments.n_endogenous
 
 
 def wald_statistic(gaps: Array, cov: Array) -> Array:
@@ -72,14 +69,6 @@ class Wald(NamedTuple):
     estimator: KClass
     meat: WaldMeat | None = None
     tested: tuple[int, ...] = (0,)
-
-    @classmethod
-    def of_fit(cls, fit: Fit, estimator: KClass, tested: tuple[int, ...]) -> "Wald":
-        return cls(estimator, WaldMeat(fit, estimator) if fit.covariance.robust else None, tested)
-
-    @property
-    def needs_rows(self) -> bool:
-        return self.meat is not None and self.meat.needs_rows
 
     def of_draws(self, draws: Draws, structure: Array) -> Array:
         """Estimate the model on each draw, and test the coefficients that the process has."""
