@@ -68,15 +68,8 @@ def jackknife_test(fit: Fit, names: Sequence[str], beta0: object) -> TestResult:
 def jackknife_confidence_set(fit: Fit, names: Sequence[str], alpha: float) -> ConfidenceSet:
     alpha, moments = _checks.probability(alpha), _moments(fit, "The jackknife set")
     intervals, undefined = jackknife.invert(moments, float(special.chdtri(1, alpha)))
-    return make_set(
-        intervals,
-        alpha,
-        names[0],
-        "jackknife",
-        _notes(fit, moments),
-        undefined,
-        estimate=fit.beta[0],
-    )
+    notes = _notes(fit, moments)
+    return make_set(intervals, alpha, names[0], "jackknife", notes, undefined, estimate=fit.beta[0])
 
 
 def origin_notes(fit: Fit) -> list[str]:

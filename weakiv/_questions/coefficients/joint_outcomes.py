@@ -32,16 +32,15 @@ _MOST_SUMS = 4000
 _WAY_OUT = "Test fewer variables at a time, or use fewer instruments."
 
 
-def after_controls(fit: Fit) -> Array:
-    """The outcome's residual on the controls and absorbed effects, times the root weights."""
-    return np.append(1, fit.moments.offset) @ fit.design.outcomes
+def _outcomes(fits: Sequence[Fit]) -> Array:
+    """Each weighted outcome after the controls and absorbed effects, scaled to length one."""
+    outcomes = np.array([np.append(1, fit.moments.offset) @ fit.design.outcomes for fit in fits])
+    return outcomes / np.linalg.norm(outcomes, axis=1, keepdims=True)
 
 
 def independent_outcomes(fits: Sequence[Fit]) -> list[int]:
     """The positions of outcomes that span them all, as all but one of a factor's dummies do."""
-    outcomes = np.array([after_controls(fit) for fit in fits])
-    outcomes /= np.linalg.norm(outcomes, axis=1, keepdims=True)
-    triangle, order = linalg.qr(outcomes.T, mode="r", pivoting=True)
+    triangle, order = linalg.qr(_outcomes(fits).T, mode="r", pivoting=True)
     rank = np.count_nonzero(abs(np.diag(triangle)) > 1e-6)
     return sorted(order[:rank].tolist())
 
@@ -58,8 +57,7 @@ def _tested_design(fit: Fit) -> Design:
 def stacked_test(fits: Sequence[Fit], null: str) -> TestResult:
     """The fits differ only in their outcome."""
     design, covariance = _tested_design(fits[0]), fits[0].covariance
-    outcomes = np.array([after_controls(fit) for fit in fits])
-    outcomes /= np.linalg.norm(outcomes, axis=1, keepdims=True)
+    outcomes = _outcomes(fits)
     sums = design.coordinates(outcomes, design.n_exogenous)[:, design.layout.controls :]
     if not covariance.robust:
         return _wilks_test(outcomes @ outcomes.T, sums, design.moments.df_resid, null)

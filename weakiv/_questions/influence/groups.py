@@ -57,9 +57,9 @@ def _held_by_the_fit(fit: Fit, sample: Sample, name: str) -> Choice | None:
 
 def read_groups(fit: Fit, sample: Sample, given: Any) -> Choice:
     covariance = fit.covariance
-    if given is None and not isinstance(covariance, Clustered):
-        return Choice(None, sample.rows.labels)
-    if given is None and isinstance(covariance, Clustered):
+    if given is None:
+        if not isinstance(covariance, Clustered):
+            return Choice(None, sample.rows.labels)
         choice = _own_way(covariance, covariance.labelled_way)
         if len(covariance.n_groups) == 1:
             return choice

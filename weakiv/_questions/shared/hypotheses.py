@@ -5,7 +5,7 @@ sets for some of several coefficients then serve it as they stand.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,13 +22,6 @@ from weakiv._inputs.restrictions import (
 )
 from weakiv._inputs.sample import Sample
 from weakiv._questions.shared import common
-
-
-class Target(NamedTuple):
-    """A reduced form, and the position of each combination among its coefficients."""
-
-    fit: ReducedForm
-    tested: list[int]
 
 
 def read_hypothesis(beta0: Any, sample: Sample) -> list[Restriction]:
@@ -116,10 +109,10 @@ def _require_independent(restrictions: Sequence[Restriction], sample: Sample) ->
 
 def target_of(
     fit: ReducedForm, sample: Sample, combinations: Sequence[Combination], test: str
-) -> Target:
-    """Write the model so that each of these independent combinations is one coefficient."""
+) -> tuple[ReducedForm, list[int]]:
+    """Write the model so that each independent combination is one coefficient, and say which."""
     if list(combinations) == [Combination({name: 1.0}, 0.0) for name in sample.endogenous]:
-        return Target(fit, list(range(len(combinations))))  # the usual case needs no rewriting
+        return fit, list(range(len(combinations)))  # the usual case needs no rewriting
     weights = weights_on(combinations, sample.endogenous)
     on_controls = weights_on(combinations, sample.controls)
     if on_controls.any():
@@ -139,7 +132,7 @@ def target_of(
     matrix, constants = np.eye(len(sizes)), np.zeros(len(sizes))
     matrix[tested] = weights
     constants[tested] = [each.constant for each in combinations]
-    return Target(reparametrise(fit, matrix, constants), tested)
+    return reparametrise(fit, matrix, constants), tested
 
 
 def _with_controls(fit: ReducedForm, weights: Array) -> tuple[ReducedForm, list[int]]:

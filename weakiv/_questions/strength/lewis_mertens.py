@@ -166,5 +166,6 @@ def lewis_mertens_test(fit: Fit, tau: float, criterion: str, sharp: bool) -> Lew
             "The sharp bound needs two more instruments than regressors, so this is the "
             "simplified one."
         )
-    notes += weakness.strength_notes(fit) if weakness.is_measurable(fit) else []
+    if weakness.is_measurable(fit):
+        notes += weakness.strength_notes(fit)
     return LewisMertens(statistic, critical, tau, criterion, sharp, tuple(notes))
