@@ -8,13 +8,12 @@ import pandas as pd
 
 from weakiv import _checks
 from weakiv._estimators.fit import Fit
-from weakiv._inference import strength
 from weakiv._inputs.data.row_mask import Rows
 from weakiv._inputs.sample import Sample
 from weakiv._questions.coefficients.bootstrap_results import BootstrapResults
+from weakiv._questions.shared import weakness
 from weakiv._questions.shared.confidence_set import ConfidenceSet
 from weakiv._questions.shared.forms import default_form
-from weakiv._questions.shared.weakness import is_measurable
 from weakiv._questions.summary.verdict import Verdict, find, verdict
 from weakiv._refusals import Unavailable
 from weakiv._results.results import IVResults
@@ -181,11 +180,9 @@ def _statistics(values: Iterable[float]) -> str:
 def _strength_cells(fit: Fit, found: Verdict) -> dict[str, str]:
     cells, n_endogenous = {}, fit.moments.n_endogenous
     if not fit.estimator.leaves_out:
-        measurable, unknown = is_measurable(fit), [np.nan] * n_endogenous
-        cells[_FIRST_STAGE_F] = _statistics(strength.first_stage_f(fit) if measurable else unknown)
+        cells[_FIRST_STAGE_F] = _statistics(weakness.first_stage_f(fit))
         if fit.covariance.robust and n_endogenous > 1:
-            conditional = strength.sanderson_windmeijer_f(fit) if measurable else unknown
-            cells[_CONDITIONAL_F] = _statistics(conditional)
+            cells[_CONDITIONAL_F] = _statistics(weakness.sanderson_windmeijer_f(fit))
     if found.strength is not None:
         cells[found.strength.label] = _statistics([found.strength.value])
     return cells
