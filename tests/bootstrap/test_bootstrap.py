@@ -1,3 +1,5 @@
+"""A bootstrap's sets, seeds, notes and refusals."""
+
 import tracemalloc
 
 import joblib

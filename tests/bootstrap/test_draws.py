@@ -65,7 +65,7 @@ def test_homoskedastic_draws(data, method, estimator, errors, wild):
 @pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
 @pytest.mark.parametrize("cov", ["nonrobust", "HC0", "HC1", "HC3", "cluster"])
 def test_draws_follow_covariance_weights_and_effects(data, method, variant, cov):
-    d, errors = dense(data, cov, instruments=INSTRUMENTS, **variant), "wild"
+    d = dense(data, cov, instruments=INSTRUMENTS, **variant)
     errors = "resample" if cov == "nonrobust" else "wild"
     boot = fit(data, FORMULA, "liml", cov, **variant).bootstrap(method, 0.7, reps=REPS, rng=0)
     assert_equal_draws(boot, refit(d, method, "liml", 0.7, replay(d, errors), errors))

@@ -1,3 +1,5 @@
+"""Zhan's diagnostic, against separate refits and the Edgeworth expansion."""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose

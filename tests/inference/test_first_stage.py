@@ -1,3 +1,5 @@
+"""The robust first-stage statistics, against dense versions."""
+
 import pytest
 from numpy.testing import assert_allclose
 

@@ -1,3 +1,5 @@
+"""Units, row order and the basis of the instruments change no estimate, test or draw."""
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.dependence import TWO
 from tests.samples import BASE, base_data, fit
 from weakiv import IVModel
 
 pytestmark = [pytest.mark.extras, pytest.mark.slow]
-
-TWO = "y ~ w + [x + x2 ~ z1 + z2 + z3 + z4]"
 
 
 def quietly(call):

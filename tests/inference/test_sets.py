@@ -1,3 +1,5 @@
+"""Each confidence set holds the values that its test accepts, and explains its shape."""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose

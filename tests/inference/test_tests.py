@@ -1,3 +1,5 @@
+"""The tests of the coefficients and of the instruments, against the textbook."""
+
 import itertools
 
 import numpy as np
@@ -5,12 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
+from tests.dependence import TWO
 from tests.reference import adjusted, textbook
 from tests.samples import COVARIANCES, VARIANTS, base_data, dense, fit
 from weakiv._inference import clr, critical_values
 
 FOUR = ("z1", "z2", "z3", "z4")
-TWO = "y ~ w + [x + x2 ~ z1 + z2 + z3 + z4]"
 ROBUST = [name for name in COVARIANCES if name != "nonrobust"]
 
 
