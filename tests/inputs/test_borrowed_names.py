@@ -60,8 +60,8 @@ def test_patsy_splines_remember(name, attributes):
 @pytest.mark.parametrize(
     ("path", "attributes", "user"),
     [
-        ("base.data.ModelData", ["wrap_output", "row_labels"], "_results.labels"),
-        ("base.data.PandasData", ["attach_rows", "attach_columns"], "_results.labels"),
+        ("base.data.ModelData", ["wrap_output", "row_labels"], "_results.model_data"),
+        ("base.data.PandasData", ["attach_rows", "attach_columns"], "_results.model_data"),
         ("base.wrapper.ResultsWrapper", ["_wrap_attrs", "_wrap_methods"], "_results.wrapper"),
         ("base.wrapper.populate_wrapper", ["__call__"], "_results.wrapper"),
         ("iolib.smpickle.save_pickle", ["__call__"], "_results.wrapper"),
