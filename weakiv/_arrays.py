@@ -61,6 +61,22 @@ def _by_first_row(rows: Array, is_new: Array) -> Array:
     return codes
 
 
+def rows_by_group(codes: Array) -> list[Array]:
+    """Return the rows that have each code."""
+    counts = np.bincount(codes)
+    # Small integers are sorted in linear time.
+    order = np.argsort(codes.astype(np.min_scalar_type(len(counts))), kind="stable")
+    return np.split(order, np.cumsum(counts)[:-1])
+
+
+def groups_by_size(codes: Array) -> Iterator[Array]:
+    """Yield the rows of the groups of each size m, as (groups, m), from the smallest up."""
+    order, counts = np.argsort(codes, kind="stable"), np.bincount(codes)
+    starts = np.cumsum(counts) - counts
+    for count in np.unique(counts[counts > 0]):
+        yield order[starts[counts == count, None] + np.arange(count)]
+
+
 def indicator(codes: Array, values: Array, levels: int) -> sparse.csc_matrix:
     """Return the levels x rows matrix that holds ``values`` at each row's level."""
     pointers = np.arange(len(codes) + 1, dtype=codes.dtype)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from weakiv import _checks
-from weakiv._arrays import Array, blocks, intersection
+from weakiv._arrays import Array, blocks, intersection, rows_by_group
 from weakiv._designs.basis import Basis, outer_sum
 from weakiv._refusals import Unavailable
 
@@ -78,17 +78,6 @@ def weighted_sums(sums: Sequence[Sequence[Term]], measure: Callable[[Pattern], A
     return np.array([sum(term.weight * measured(term.pattern) for term in terms) for terms in sums])
 
 
-def _members(codes: Array, wanted: Array) -> list[Array]:
-    """The rows of each group that is ``wanted``, in the order of the codes."""
-    if not wanted.any():
-        return []
-    rows = np.flatnonzero(wanted[codes])
-    # Small integers are sorted in linear time.
-    places = (np.cumsum(wanted) - 1).astype(np.min_scalar_type(wanted.sum()))[codes[rows]]
-    sizes = np.bincount(places, minlength=wanted.sum())
-    return np.split(rows[np.argsort(places, kind="stable")], np.cumsum(sizes)[:-1])
-
-
 @dataclass(frozen=True, eq=False)
 class Diagonal(Pattern):
     """Independent observations. A row that stands for f of them holds f scores of 1/f its size."""
@@ -147,7 +136,9 @@ class SameCluster(Pattern):
         heaviest = np.argsort(-sums)[: 200 + 10 * basis.size]
         wanted = np.zeros(len(sums), dtype=bool)
         wanted[heaviest[sums[heaviest] > 0.001]] = True
-        matrix = basis.squared_grams(_members(self.codes, wanted))
+        rows = np.flatnonzero(wanted[self.codes])
+        groups = rows_by_group((np.cumsum(wanted) - 1)[self.codes[rows]]) if len(rows) else []
+        matrix = basis.squared_grams([rows[group] for group in groups])
         return ((combinations @ matrix) * combinations).sum(axis=1)
 
     def within(self, levels: Array) -> Pattern:
@@ -177,8 +168,7 @@ class Smoothed(Pattern):
         if self.codes is None or n_groups > 2000 or n_groups * basis.size**2 > 2**25:
             return super().own_traces(basis, combinations, squares)
         sums = np.empty((len(combinations), basis.size, n_groups))
-        groups = _members(self.codes, np.ones(n_groups, dtype=bool))
-        for group, gram in enumerate(basis.grams(groups)):
+        for group, gram in enumerate(basis.grams(rows_by_group(self.codes))):
             sums[:, :, group] = combinations @ gram
         return np.array([np.vdot(scores, self.smooth(scores)) for scores in sums])
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from weakiv._arrays import Array, blocks, indicator, transposed
+from weakiv._arrays import Array, blocks, groups_by_size, indicator, transposed
 
 # Up to this many variables are summed by cluster one at a time.
 _FEW_VARIABLES = 3
@@ -149,13 +149,11 @@ class DenseBasis(Basis):
         if self.size * other.size <= 64:
             return self.trace(other.values, other.values, codes)
         # Groups of one size are multiplied together, in the order that gives the smaller matrices.
-        order, counts = np.argsort(codes, kind="stable"), np.bincount(codes)
-        starts = np.cumsum(counts) - counts
         total = 0.0
-        for count in np.unique(counts[counts > 0]):
-            members = starts[counts == count, None] + np.arange(count)
+        for members in groups_by_size(codes):
+            count = members.shape[1]
             for part in blocks(len(members), 2**21 // (count * (self.size + other.size))):
-                q, r = (basis.values.T[order[members[part]]] for basis in (self, other))
+                q, r = (basis.values.T[members[part]] for basis in (self, other))
                 if count**2 < self.size * other.size:
                     total += float(np.vdot(q @ transposed(q), r @ transposed(r)))
                 else:

@@ -15,14 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from weakiv._arrays import Array, transposed
+from weakiv._arrays import Array, groups_by_size, transposed
 from weakiv._designs.design import Design
-from weakiv._designs.leave_out.diagonal_blocks import (
-    GroupHats,
-    LeaveOutMoments,
-    groups_by_size,
-    power,
-)
+from weakiv._designs.leave_out.diagonal_blocks import GroupHats, LeaveOutMoments, power
 from weakiv._designs.leave_out.pairs import pair_sums
 from weakiv._parallel import Runner
 

@@ -33,14 +33,6 @@ def power(matrices: Array, exponent: float) -> Array:
     return (vectors * values[..., None, :]) @ transposed(vectors)
 
 
-def groups_by_size(codes: Array) -> Iterator[Array]:
-    """Yield the rows of the groups of each size m, as (groups, m), from the smallest up."""
-    order, counts = np.argsort(codes, kind="stable"), np.bincount(codes)
-    starts = np.cumsum(counts) - counts
-    for count in np.unique(counts[counts > 0]):
-        yield order[starts[counts == count, None] + np.arange(count)]
-
-
 class GroupHats(NamedTuple):
     """The diagonal blocks of both hat matrices, for some groups of m rows each.
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from weakiv._arrays import Array, transposed
-from weakiv._designs.leave_out.diagonal_blocks import GroupHats, groups_by_size
+from weakiv._arrays import Array, groups_by_size, transposed
+from weakiv._designs.leave_out.diagonal_blocks import GroupHats
 from weakiv._designs.omitted.base import (
     GONE,
     ROUNDING,

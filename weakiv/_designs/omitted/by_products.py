@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from weakiv._arrays import Array, blocks, transposed
+from weakiv._arrays import Array, blocks, rows_by_group, transposed
 from weakiv._designs.basis import Basis, DenseBasis
 from weakiv._designs.effects.absorber import Absorber
 from weakiv._designs.effects.levels import level_basis, stack_columns
@@ -61,17 +61,11 @@ def seconds_for_meat(groups: Groups) -> float:
     return 1e-5 + 2e-9 * width**3 + 1e-9 * n_matrices * width**2
 
 
-def _members(codes: Array, count: int) -> list[Array]:
-    """The rows of each group. Small integers are sorted in linear time."""
-    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(codes, minlength=count))[:-1])
-
-
 def _products_by_group(groups: Groups, basis: Basis) -> Array:
     if groups.are_rows:
         return basis.values.T[:, :, None] * basis.values.T[:, None, :]
     if basis.size > _NARROW:
-        return np.array(list(basis.grams(_members(groups.codes, groups.count))))
+        return np.array(list(basis.grams(rows_by_group(groups.codes))))
     values, codes = basis.values, groups.codes.astype(np.intp)
     products = np.empty((groups.count, basis.size, basis.size))
     by_row = np.empty(len(codes))
@@ -108,7 +102,7 @@ def nested_ranks(groups: Groups, root_weights: Array) -> Array:
             by_level = level_basis(effects[0], root_weights, slopes[0]).nonzero.sum(axis=0)
         ranks[:] = np.bincount(home, by_level, groups.count)
     elif effects:
-        for group, rows in enumerate(_members(groups.codes, groups.count)):
+        for group, rows in enumerate(rows_by_group(groups.codes)):
             own_effects = [np.unique(codes[rows], return_inverse=True)[1] for codes in effects]
             own_slopes = [None if slope is None else slope[:, rows] for slope in slopes]
             ranks[group] = Absorber(own_effects, root_weights[rows], own_slopes).rank
