@@ -69,9 +69,7 @@ def _on_rows(design: Design, kept: Array) -> Design | None:
     """Return the design on the marked rows, or None if they do not identify the effect."""
     if kept.all():
         return design
-    whole, rows = design.variables, np.flatnonzero(kept)
-    weights = None if whole.weights is None else whole.weights[rows]
-    smaller = make_design(whole.take(rows)._replace(weights=weights, frequency=whole.frequency))
+    smaller = make_design(design.variables.take(np.flatnonzero(kept)))
     return smaller if smaller.layout.instruments and not smaller.collinear.any() else None
 
 

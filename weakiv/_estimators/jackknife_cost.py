@@ -46,8 +46,7 @@ def moments_seconds(design: Design, covariance: Covariance) -> float:
 
 def _pairs_seconds(design: Design, n_dense: int, clustered: bool) -> float:
     """Return the seconds of the sums over pairs, for the dummies and the absorbed effects."""
-    levels = sorted(int(codes.max()) + 1 for codes in design.variables.effects)
-    size = design.n_exogenous - n_dense + sum(levels[:-1])
+    size = design.n_exogenous - n_dense + design.variables.n_other_levels
     if design.is_wide:  # its factor is already there
         inverse, size = design.hats.exogenous.inverse, len(design.hats.exogenous.inverse)
         if isinstance(inverse, SparseInverse):

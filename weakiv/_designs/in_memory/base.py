@@ -30,15 +30,22 @@ class Variables(NamedTuple):
     frequency: bool = False  # whether the weights count observations
     precision: tuple[float, ...] = ()  # the machine epsilon with which each column came
 
+    @property
+    def n_other_levels(self) -> int:
+        """The levels of the absorbed effects beside the largest."""
+        return sum(sorted(int(codes.max()) + 1 for codes in self.effects)[:-1])
+
+    @property
+    def has_slopes(self) -> bool:
+        return any(slope is not None for slope in self.slopes)
+
     def take(self, rows: Array) -> "Variables":
-        """Return these rows, each of which then stands for one observation."""
-        analytic = self.weights is not None and not self.frequency
+        """Return these rows, with their levels numbered afresh."""
         return self._replace(
             columns=self.columns.take(rows, axis=1),
-            weights=self.weights[rows] if analytic else None,  # type: ignore[index]
+            weights=None if self.weights is None else self.weights[rows],
             effects=tuple(np.unique(c[rows], return_inverse=True)[1] for c in self.effects),
             slopes=tuple(None if slope is None else slope[:, rows] for slope in self.slopes),
-            frequency=False,
         )
 
 
@@ -113,8 +120,7 @@ class InMemory(WholeSource):
         variables = self.variables
         counts = variables.weights if variables.frequency else None
         nobs = self.n_rows if counts is None else int(counts.sum())
-        has_slopes = any(slope is not None for slope in variables.slopes)
-        if has_slopes or is_crowded(self.decomposition.layout.controls, nobs):
+        if variables.has_slopes or is_crowded(self.decomposition.layout.controls, nobs):
             alone = self._fitted_exactly()
             if counts is not None:
                 alone &= counts == 1
@@ -162,7 +168,10 @@ class InMemory(WholeSource):
                 "Use clr_test.",
             )
         rows = np.repeat(np.arange(self.n_rows), self.copies.astype(np.intp))
-        return self.made_of(self.variables.take(rows)), rows
+        variables = self.variables.take(rows)
+        if variables.frequency:
+            variables = variables._replace(weights=None, frequency=False)
+        return self.made_of(variables), rows
 
     def made_of(self, variables: Variables) -> "InMemory":
         """A source of the same kind for other variables."""

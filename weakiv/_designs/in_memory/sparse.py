@@ -236,8 +236,7 @@ def sparse_or_dense(variables: Variables) -> InMemory:
     """The sparse source for sparse columns, unless the dense one is quicker or more accurate."""
     width, nobs = variables.columns.shape
     reason = ""
-    others = sum(sorted(int(codes.max()) + 1 for codes in variables.effects)[:-1])
-    if others <= DIRECT_LEVELS or 8 * nobs * width > _checks.memory_limit():
+    if variables.n_other_levels <= DIRECT_LEVELS or 8 * nobs * width > _checks.memory_limit():
         try:
             return SparseSource(variables)
         except UnsuitedError as error:
@@ -257,7 +256,7 @@ def tabulate(variables: Variables, columns: SparseColumns) -> tuple[SparseRows, 
     effects, weights, n_rows = variables.effects, variables.weights, len(columns.cells)
     slopes = variables.slopes or (None,) * len(effects)
     cells = np.arange(n_rows)
-    if all(slope is None for slope in slopes):
+    if not variables.has_slopes:
         cells = reduce(intersection, effects, columns.cells)
     rows, roots = representatives(cells), np.sqrt(np.bincount(cells, weights))
     scale = (1 / np.where(roots > 0, roots, 1))[cells]

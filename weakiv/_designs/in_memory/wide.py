@@ -64,12 +64,12 @@ def is_wide(variables: Variables) -> bool:
     numbers = n_rows * int((~_tabled(variables)).sum())
     if n_dummies < _FEWEST_DUMMIES or 8 * numbers > _checks.memory_limit():
         return False
-    size = width + sum(sorted(int(codes.max()) + 1 for codes in variables.effects)[:-1])
+    size = width + variables.n_other_levels
     if size > _checks.MAX_COLUMNS:
         return width - n_dummies <= _checks.MAX_COLUMNS
-    # Only one of an effect's level and slopes could be swept out.
-    has_slopes = any(slope is not None for slope in variables.slopes)
-    return not has_slopes and _DENSE_COST * numbers + 4 * (width - n_dummies) ** 3 < size**3
+    if variables.has_slopes:  # only one of an effect's level and slopes could be swept out
+        return False
+    return _DENSE_COST * numbers + 4 * (width - n_dummies) ** 3 < size**3
 
 
 class WideSource(InMemory):

@@ -80,13 +80,10 @@ class Groups:
 
     def design_without(self, group: int) -> tuple[Design, Array] | None:
         """Factor the other rows afresh. Return their design and their positions, if enough."""
-        rows, whole = np.flatnonzero(self.codes != group), self.design.variables
+        rows = np.flatnonzero(self.codes != group)
         if len(rows) <= self.design.layout.outcome_column:
             return None
-        variables = whole.take(rows)
-        if whole.frequency:
-            variables = variables._replace(weights=whole.weights[rows], frequency=True)
-        return make_design(variables), rows
+        return make_design(self.design.variables.take(rows)), rows
 
     def moments(
         self, explained: Array, residual: Array, lost: "LostRank", chosen: Array | slice
