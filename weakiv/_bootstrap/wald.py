@@ -17,7 +17,8 @@ class WaldMeat:
 
     def __init__(self, fit: Fit, estimator: KClass) -> None:
         self.fit, self.share = fit, estimator.residual_share
-        self.inflation = fit.covariance.inflation(lambda: estimator.leverage(fit.design))
+        share = estimator.residual_share
+        self.inflation = fit.covariance.inflation(lambda: fit.design.second_stage_leverage(share))
 
     @property
     def needs_rows(self) -> bool:

@@ -39,8 +39,7 @@ class Regressors(NamedTuple):
     @classmethod
     def of(cls, design: Design, residual_share: float) -> "Regressors":
         """The predictions hold ``residual_share`` of the first stage's residuals."""
-        unexplained = (1 - residual_share) * design.after(design.n_exogenous)
-        predictions = design.to_beta.T @ (design.after(design.layout.controls) - unexplained)[1:]
+        predictions = design.to_beta.T @ design.predicted(residual_share)
         triangle = triangle_of(design.any_coordinates(predictions))
         return cls(invert_triangle(triangle).T @ predictions, triangle)
 

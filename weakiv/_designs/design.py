@@ -296,7 +296,7 @@ class Design:
         """The loadings of what the instruments explain of orthonormal X."""
         p, k, _ = self.layout
         if self.is_wide:
-            return self.to_beta.T @ (self.after(p) - self.after(p + k))[1:]
+            return self.to_beta.T @ self.predicted()
         return self.padded(self.endogenous_factors[0][:k].T @ self.orthonormal(p, p + k))
 
     def padded(self, loadings: Array) -> Array:
@@ -345,6 +345,11 @@ class Design:
         """MY, the residuals of the reduced form and the first stages."""
         return self.combine(self.after(self.n_exogenous))
 
+    def predicted(self, residual_share: float = 0.0) -> Array:
+        """The loadings of X after the controls, with only this share of its residuals."""
+        unexplained = (1 - residual_share) * self.after(self.n_exogenous)
+        return (self.after(self.layout.controls) - unexplained)[1:]
+
     def leverage(self, extra: Array) -> Array:
         """Leverage in a regression on the controls and on variables orthogonal to them.
 
@@ -359,7 +364,6 @@ class Design:
         self.require_rows("This", "Use the tests and sets")
         return self.exogenous.leverage(self.instruments)
 
-    def second_stage_leverage(self) -> Array:
-        """Leverage in the regression on the controls and the first stages' fitted values."""
-        fitted = self.after(self.layout.controls) - self.after(self.n_exogenous)
-        return self.leverage(fitted[1:])
+    def second_stage_leverage(self, residual_share: float = 0.0) -> Array:
+        """Leverage in the regression on the controls and `predicted` X."""
+        return self.leverage(self.predicted(residual_share))

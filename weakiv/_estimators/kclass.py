@@ -62,11 +62,6 @@ class KClass(Estimator):
             return (moments.n_instruments - 2) / (moments.nobs - moments.n_instruments + 2)
         return -self.residual_share
 
-    def leverage(self, design: Design) -> Array:
-        """That of the meat's instruments, which HC2 and HC3 take."""
-        unexplained = (1 - self.residual_share) * design.after(design.n_exogenous)
-        return design.leverage((design.after(design.layout.controls) - unexplained)[1:])
-
     def estimate(self, design: Design, covariance: Covariance) -> Estimate:
         """Solve X'(I - kappa M)(y - Xb) = 0, on orthonormal coordinates of the regressors."""
         moments, (p, k, m) = design.moments, design.layout
@@ -105,7 +100,7 @@ class KClass(Estimator):
             influence,
             bread * design.sum_of_squares(params) / (moments.nobs - n_params),
             n_params,
-            lambda: self.leverage(design),
+            lambda: design.second_stage_leverage(self.residual_share),
         )
         if self.heterogeneous and moments.n_restrictions:
             equations = _with_misfit(design, equations, params)
