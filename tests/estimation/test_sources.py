@@ -46,9 +46,9 @@ def test_what_depends_on_a_covariance_is_computed_once_and_goes_with_it():
         pass
 
     exogenous, first, second = Design.of(dense()).exogenous, Key(), Key()
-    found = exogenous.once(first, "name", lambda: np.zeros(1))
-    assert exogenous.once(first, "name", lambda: np.ones(1)) is found
-    assert exogenous.once(second, "name", lambda: np.ones(1)) == 1
+    found = exogenous.found_with(first)["name"] = np.zeros(1)
+    assert exogenous.found_with(first)["name"] is found
+    assert exogenous.found_with(second) == {}
     reference = weakref.ref(found)
     del first, found
     gc.collect()

@@ -1,9 +1,8 @@
 """The part of a design that the controls, effects and instruments fix, whatever the outcome."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,8 +12,6 @@ from weakiv._designs.basis import Basis
 from weakiv._designs.decomposition import Triangle
 from weakiv._designs.leave_out.diagonal_blocks import Hats
 from weakiv._designs.source import Selection, Source
-
-Found = TypeVar("Found")
 
 
 class _Memo(WeakKeyDictionary[Any, dict[str, Any]]):
@@ -45,15 +42,9 @@ class Exogenous:
         """The same variables on a block of rows, or on rows that stand in for the sample."""
         return replace(self, columns=replace(self.columns, source=source))
 
-    def once(self, covariance: Any, name: str, compute: Callable[[], Found]) -> Found:
-        """Compute something that depends only on this part and a covariance, and keep it.
-
-        It is kept under ``name`` for as long as that very covariance object lives.
-        """
-        found = self._memo.setdefault(covariance, {})
-        if name not in found:
-            found[name] = compute()
-        return found[name]
+    def found_with(self, covariance: Any) -> dict[Any, Any]:
+        """Where to keep what depends only on this part and a covariance, while that lives."""
+        return self._memo.setdefault(covariance, {})
 
     def orthonormal(self, start: int, stop: int) -> Array:
         """The loadings of part of the orthonormal basis of the controls and instruments."""

@@ -178,7 +178,7 @@ class ReducedForm:
     @property
     def _shared(self) -> dict[Any, Any]:
         """What any outcome on this design has found of the sums that depend on no outcome."""
-        return self.design.exogenous.once(self.covariance, "sums", dict)
+        return self.design.exogenous.found_with(self.covariance)
 
     def _unknown(self, wanted: Sequence[str]) -> list[str]:
         """Take over what other outcomes have found, and return the kinds that are still needed."""
