@@ -76,6 +76,11 @@ class ReducedForm:
         return self.stored_sums
 
     @property
+    def rows_at_hand(self) -> bool:
+        """Whether the rows are neither discarded nor in a Dask DataFrame."""
+        return self.held is not None and self.held.in_memory
+
+    @property
     def design(self) -> Design:
         if self.held is None:
             raise Unavailable(
@@ -148,7 +153,7 @@ class ReducedForm:
         k, one_regressor = self.moments.n_instruments, self.moments.n_endogenous == 1
         kinds = []
         if self.covariance.robust:
-            if k > _MOST_KEPT and self.design.in_memory:
+            if k > _MOST_KEPT and self.rows_at_hand:
                 return ["cancelled"]
             kinds += ["score", "corrected"]
             if "adjusted" in self.covariance.forms:

@@ -55,8 +55,7 @@ class Estimates(LikelihoodModelResults):
         self.cov_params_default = _frozen(fit.cov[order][:, order])
         self.method, self.kappa = fit.estimator.method, fit.kappa
         self.cov_type = covariance.name
-        in_memory = fit.held is not None and fit.held.in_memory
-        self.cov_kwds = shown_keywords(covariance, sample.rows, in_memory)
+        self.cov_kwds = shown_keywords(covariance, sample.rows, fit.rows_at_hand)
         self.nobs = fit.moments.nobs + fit.n_singletons
         self.ssr, self.df_resid = fit.ssr, fit.df_resid
         self.df_resid_inference = covariance.df(fit.df_resid)

@@ -177,7 +177,7 @@ def _reference(value: Any) -> Any:
 def describe(value: Any) -> Record:
     """One object as a record, whose values may be further objects."""
     if isinstance(value, IVResults):
-        if value._fit.held is not None and not value._fit.held.in_memory:
+        if value._fit.held is not None and not value._fit.rows_at_hand:
             value = value._without_rows()  # a Dask frame is never stored
         # The model holds the rows, so the fit need not.
         fit = _describe_fit(value._fit, rows=False)

@@ -86,8 +86,7 @@ def origin_notes(fit: Fit) -> list[str]:
 
 def applies(fit: Fit) -> bool:
     """Whether the fit has one regressor, and rows or clusters at hand that can be left out."""
-    has_rows = fit.held is not None and fit.held.in_memory
-    if not (has_rows or fit.known.jackknife is not None):
+    if not (fit.rows_at_hand or fit.known.jackknife is not None):
         return False
     return fit.moments.n_endogenous == 1 and can_leave_out(fit.covariance)
 
