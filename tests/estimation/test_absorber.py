@@ -9,7 +9,8 @@ from weakiv._arrays import intersection
 from weakiv._designs.effects import absorber as absorb
 from weakiv._designs.effects import rank as absorbed_rank
 from weakiv._designs.effects import solvers as schur
-from weakiv._designs.effects.absorber import Absorber, find_singletons
+from weakiv._designs.effects.absorber import Absorber
+from weakiv._designs.effects.levels import find_singletons
 
 NOBS = 300
 SOLVERS = {

@@ -6,7 +6,8 @@ import weakref
 import numpy as np
 import pytest
 
-from weakiv._designs.design import Design, Layout
+from weakiv._designs.decomposition import Layout
+from weakiv._designs.design import Design
 from weakiv._designs.in_memory.base import Variables
 from weakiv._designs.in_memory.dense import DenseSource
 from weakiv._designs.source import WholeSource

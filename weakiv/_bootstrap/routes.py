@@ -9,7 +9,7 @@ from weakiv._bootstrap.scheme import Scheme
 from weakiv._covariances.base import Covariance, Units
 from weakiv._designs.basis import DenseBasis, outer_sum
 from weakiv._designs.design import Design
-from weakiv._designs.effects.absorber import is_nested
+from weakiv._designs.effects.levels import is_nested
 
 
 class Reduced(NamedTuple):

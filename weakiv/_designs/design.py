@@ -13,23 +13,13 @@ import numpy as np
 
 from weakiv._arrays import Array
 from weakiv._designs.basis import Basis
-from weakiv._designs.decomposition import Decomposition, Layout
+from weakiv._designs.decomposition import Decomposition
 from weakiv._designs.effects.absorber import Absorber
 from weakiv._designs.exogenous import Exogenous
 from weakiv._designs.leave_out.diagonal_blocks import Hats
 from weakiv._designs.moments import Moments
-from weakiv._designs.source import (
-    Prober,
-    Selection,
-    Source,
-    Total,
-    WholeSource,
-    is_crowded,
-    rows_error,
-)
+from weakiv._designs.source import Prober, Selection, Source, Total, WholeSource, rows_error
 from weakiv._designs.triangle import invert_triangle, triangle_of
-
-__all__ = ["Design", "Layout", "is_crowded", "rows_error"]
 
 
 class Design:

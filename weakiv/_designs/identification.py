@@ -11,7 +11,8 @@ import numpy as np
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._designs.design import Design, Layout
+from weakiv._designs.decomposition import Layout
+from weakiv._designs.design import Design
 from weakiv._designs.effects.slope_rounding import precision_after_slopes
 from weakiv._designs.in_memory.base import InMemory, Variables
 from weakiv._designs.in_memory.dense import DenseSource

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from weakiv._arrays import Array
-from weakiv._designs.effects.absorber import linked_groups
+from weakiv._designs.effects.levels import linked_groups
 from weakiv._inputs.arrays.given import read_table
 from weakiv._inputs.data import column_types, user_tables
 from weakiv._inputs.data.row_mask import combine

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from weakiv import _checks
-from weakiv._designs.design import Design, Layout
+from weakiv._designs.decomposition import Layout
+from weakiv._designs.design import Design
 from weakiv._designs.identification import make_design
 from weakiv._designs.in_memory.base import Variables
 from weakiv._estimators.fit import Fit, fit_model

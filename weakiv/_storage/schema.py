@@ -14,7 +14,7 @@ from weakiv._bootstrap.scheme import Scheme
 from weakiv._covariances.base import Covariance
 from weakiv._covariances.calibration import Calibration
 from weakiv._covariances.registry import COVARIANCES
-from weakiv._designs.design import Layout
+from weakiv._designs.decomposition import Layout
 from weakiv._designs.identification import make_design
 from weakiv._designs.in_memory.base import Variables
 from weakiv._designs.leave_out.diagonal_blocks import LeaveOutMoments

@@ -10,7 +10,7 @@ import pandas as pd
 from weakiv import _checks
 from weakiv._arrays import Array, quadratic
 from weakiv._bootstrap.normal import draw_normals, normal_forms
-from weakiv._designs.design import Layout
+from weakiv._designs.decomposition import Layout
 from weakiv._designs.moments import Moments
 from weakiv._estimators.kclass import FULLER, slope
 from weakiv._inference.strength import effective_f

@@ -13,26 +13,11 @@ import numpy as np
 
 from weakiv._arrays import Array, blocks
 from weakiv._designs.effects.crossing import Crossing, gram_matrix
-from weakiv._designs.effects.levels import (
-    constants,
-    find_singletons,
-    is_nested,
-    level_basis,
-    linked_groups,
-    stack_columns,
-)
+from weakiv._designs.effects.levels import constants, level_basis, stack_columns
 from weakiv._designs.effects.rank import count_rank
 from weakiv._designs.effects.solvers import DenseCholesky, Schur, Solver, large_solver, lengths
 from weakiv._designs.leave_out.hat import Hat
 from weakiv._refusals import Unavailable
-
-__all__ = [
-    "DIRECT_LEVELS",
-    "Absorber",
-    "find_singletons",
-    "is_nested",
-    "linked_groups",
-]
 
 DIRECT_LEVELS = 3000
 # Means up to this many times the variation around them leave no rounding error that matters.

@@ -11,7 +11,8 @@ from weakiv import _checks
 from weakiv._arrays import Array
 from weakiv._designs.basis import Basis, DenseBasis
 from weakiv._designs.decomposition import Decomposition, Layout, rounding_error
-from weakiv._designs.effects.absorber import Absorber, find_singletons, is_nested
+from weakiv._designs.effects.absorber import Absorber
+from weakiv._designs.effects.levels import find_singletons, is_nested
 from weakiv._designs.source import Counts, Prober, Source, WholeSource, is_crowded
 from weakiv._refusals import Unavailable
 

@@ -12,10 +12,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from weakiv._arrays import Array
-from weakiv._designs.design import Design, is_crowded
-from weakiv._designs.effects.absorber import is_nested
+from weakiv._designs.design import Design
+from weakiv._designs.effects.levels import is_nested
 from weakiv._designs.identification import make_design
 from weakiv._designs.moments import Moments
+from weakiv._designs.source import is_crowded
 
 # A direction that keeps less than this share of its variation has left with the group.
 GONE = 1e-9

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from weakiv._arrays import Array
-from weakiv._designs.effects.absorber import Absorber, find_singletons
+from weakiv._designs.effects.absorber import Absorber
+from weakiv._designs.effects.levels import find_singletons
 
 
 class Fitted(NamedTuple):

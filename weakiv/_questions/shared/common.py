@@ -6,7 +6,7 @@ import numpy as np
 
 from weakiv import _checks
 from weakiv._arrays import Array
-from weakiv._designs.design import is_crowded
+from weakiv._designs.source import is_crowded
 from weakiv._estimators.fit import Fit
 from weakiv._estimators.reduced_form import ReducedForm
 from weakiv._refusals import Unavailable
