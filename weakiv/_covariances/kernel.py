@@ -230,8 +230,7 @@ class Kernel(Covariance):
         instruments = np.ones((1, design.n_exogenous))
         if design.constant is not None:
             instruments[0, : len(design.constant)] -= design.constant
-        tsls = design.with_controls(design.moments.offset + design.moments.kclass())
-        errors = design.combine(design.errors(tsls)[None])
+        errors = design.combine(design.errors(design.tsls)[None])
         basis = DenseBasis(design.combine(instruments))
         span = int(np.ptp(self.columns["time"])) + 1
         lags = np.arange(_most_automatic_lags(self.options["kernel"], span) + 1.0)

@@ -314,6 +314,11 @@ class Design:
         on_controls = self.coefficients_on(self.layout.controls)
         return np.concatenate([on_controls[:, -1] - on_controls[:, :-1] @ beta, beta])
 
+    @property
+    def tsls(self) -> Array:
+        """All the coefficients by TSLS, from which GMM and the choice of a bandwidth start."""
+        return self.with_controls(self.moments.offset + self.moments.kclass())
+
     def errors(self, params: Array) -> Array:
         """The loadings of the structural residual."""
         p, k, _ = self.layout

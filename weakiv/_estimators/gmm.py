@@ -41,11 +41,7 @@ class TwoStep(Estimator):
     def estimate(self, design: Design, covariance: Covariance) -> Estimate:
         if not covariance.robust or not design.moments.n_restrictions:
             return TSLS.estimate(design, covariance)
-        return self._step(
-            design,
-            covariance,
-            design.with_controls(design.moments.offset + design.moments.kclass()),
-        )
+        return self._step(design, covariance, design.tsls)
 
     def _step(self, design: Design, covariance: Covariance, start: Array) -> Estimate:
         """The efficient estimate and its covariance, with S taken at ``start``."""

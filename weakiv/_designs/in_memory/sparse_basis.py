@@ -45,8 +45,8 @@ class SparseRows:
 
     def by_cell(self, variables: Array) -> Array:
         """The variables' products with each cell's scale: (d, n) gives (cells, d)."""
-        spread = indicator(self.cells, self.scale, self.table.shape[0])
-        sums = [spread @ variable for variable in variables]
+        summing = self.spreading.T
+        sums = [summing @ variable for variable in variables]
         return np.array(sums).reshape(len(variables), self.table.shape[0]).T
 
     def spread(self, by_cell: Array) -> Array:
