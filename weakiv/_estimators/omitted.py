@@ -1,7 +1,7 @@
 """The estimates without each row or cluster, and the CR3 covariance that they give."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from weakiv._designs.design import Design
 from weakiv._designs.effects.absorber import DIRECT_LEVELS
 from weakiv._designs.moments import Moments
 from weakiv._designs.omitted import by_products
-from weakiv._designs.omitted.base import GONE, Groups, Omitted, take_moments
+from weakiv._designs.omitted.base import GONE, Groups, Omitted, joined, take_moments
 from weakiv._designs.omitted.by_hats import omit_by_hats
 from weakiv._designs.omitted.by_products import CrossProducts, Remainder
 from weakiv._estimators.base import Estimator
@@ -165,19 +165,6 @@ def _gmm_slopes(products: CrossProducts, remainder: Remainder) -> tuple[Array, A
     return slopes, steps[:, :, 0]
 
 
-def _joined(parts: list[Omitted]) -> Omitted:
-    fields = ("explained", "residual", "nobs", "n_instruments", "n_controls")
-    joined: dict[str, Any] = {
-        name: np.concatenate([getattr(p.moments, name) for p in parts]) for name in fields
-    }
-    return Omitted(
-        replace(parts[0].moments, **joined),
-        on_controls=np.concatenate([part.on_controls for part in parts]),
-        lost_controls=np.concatenate([part.lost_controls for part in parts]),
-        delicate=np.concatenate([part.delicate for part in parts]),
-    )
-
-
 def _params(design: Design, omitted: Omitted, slopes: Array, steps: Array | float) -> Array:
     """Turn the slopes on orthonormal X into all the coefficients."""
     controls = (omitted.on_controls @ _on_outcomes(slopes))[:, :, 0] + steps
@@ -255,7 +242,7 @@ def estimates_without(
     if isinstance(estimator, KClass):
         if _suits_products(groups):
             products = CrossProducts(groups)
-            omitted = _joined([some.omitted for some in products.batches(everyone)])
+            omitted = joined([some.omitted for some in products.batches(everyone)])
         else:
             omitted = omit_by_hats(groups)
         slopes = _kclass_slopes(omitted.moments, design.orthonormal_moments, estimator)
@@ -267,7 +254,7 @@ def estimates_without(
                 parts.append(some.omitted)
                 estimates.append(_params(design, some.omitted, *_gmm_slopes(products, some)))
                 bar.update(len(some.chosen))
-        omitted, params = _joined(parts), np.vstack(estimates)
+        omitted, params = joined(parts), np.vstack(estimates)
 
     redone = np.zeros(groups.count, dtype=bool)
     redone[_to_redo(omitted, params, design)] = True

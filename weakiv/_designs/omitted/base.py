@@ -22,6 +22,8 @@ from weakiv._designs.source import is_crowded
 GONE = 1e-9
 # A share below this is rounding error, and no sign that the group is an outlier.
 ROUNDING = 1e-11
+# These fields of `Moments` have an entry for each group.
+_BY_GROUP = ("explained", "residual", "nobs", "n_instruments", "n_controls")
 
 
 class Groups:
@@ -142,5 +144,11 @@ def moved_controls(design: Design, directions: Array) -> Array:
 
 def take_moments(moments: Moments, chosen: Array) -> Moments:
     """The moments of some of the groups."""
-    fields = ("explained", "residual", "nobs", "n_instruments", "n_controls")
-    return replace(moments, **{name: getattr(moments, name)[chosen] for name in fields})
+    return replace(moments, **{name: getattr(moments, name)[chosen] for name in _BY_GROUP})
+
+
+def joined(parts: list[Omitted]) -> Omitted:
+    """Put the groups of several batches one after another."""
+    moments, *arrays = zip(*parts, strict=True)
+    fields = {name: np.concatenate([getattr(m, name) for m in moments]) for name in _BY_GROUP}
+    return Omitted(replace(moments[0], **fields), *map(np.concatenate, arrays))
