@@ -257,3 +257,34 @@ def test_i_does_not_call_the_users_functions(panel, name):
     expected = fit(panel, "y ~ i(k, ref=1) + I(z2**2) + [x ~ z1]")
     assert_same(res, expected)
     assert_allclose(pickle.loads(pickle.dumps(res)).predict(panel), expected.predict(panel))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I((w > 0).shift(fill_value=False))",
+        "I(w.gt(0).astype(int).shift())",
+        "I((w > 0).cumsum())",
+        "I((w > 0).groupby(k).transform('sum'))",
+    ],
+)
+def test_the_answer_for_a_missing_value_reaches_no_other_row_without_a_word(panel, term):
+    whole = panel.dropna(subset=["w", "k"]).reset_index(drop=True)
+    fit(whole, f"y ~ {term} + [x ~ z1]")
+    with pytest.warns(UserWarning, match="passes the answer on to other rows"):
+        fit(whole.assign(w=whole.w.mask(whole.index == 5)), f"y ~ {term} + [x ~ z1]")
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(w.shift() > 0)",
+        "np.where(w > 0, z2, 0)",
+        "I((w > 0) * z2.shift())",
+        "C((w > 0).map(str))",
+    ],
+)
+def test_an_answer_that_stays_in_its_row_needs_no_word(panel, term):
+    whole = panel.dropna(subset="w").reset_index(drop=True)
+    res = fit(whole.assign(w=whole.w.mask(whole.index == 5)), f"y ~ {term} + [x ~ z1]")
+    assert res.nobs == fit(whole, f"y ~ {term} + [x ~ z1]").nobs - 1

@@ -20,7 +20,7 @@ from weakiv._inputs.data import column_types
 from weakiv._inputs.data.panel import LAGS
 from weakiv._inputs.formula import transforms
 from weakiv._inputs.formula.number_types import Inputs, Step, run_exactly, wants_numbers
-from weakiv._inputs.formula.row_values import Data, aligned, missing, spread
+from weakiv._inputs.formula.row_values import Data, agree, aligned, missing, spread
 from weakiv._inputs.formula.trials import Treatment, attempt, treatment_of_missing
 from weakiv._inputs.formula.usage import PREDEFINED, called, parse, variable
 
@@ -71,6 +71,8 @@ class Evaluation(ast.NodeTransformer):
         self.reduced = False  # whether it takes one number from all rows, such as their mean
         self.elementwise = True  # whether each step but a lag is known to work row by row
         self.lagged_a_hidden_value = False
+        self.hiding: set[str] = set()  # the columns made from a comparison of a missing value
+        self.moved_a_hidden_value = False  # whether such an answer reached another row
         self.failures: list[Exception] = []  # the errors that missing values caused
         # What each column is made from, and then what the whole expression is made from.
         self.sources: dict[str, set[Read]] = {name: {(name, 0)} for name in data.variables}
@@ -139,9 +141,12 @@ class Evaluation(ast.NodeTransformer):
         is_logical = isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr)
         is_arithmetic = plain or (is_ufunc and np.asarray(value).dtype != bool)
         if is_logical or isinstance(node, ast.Compare):
-            self._mark_comparison(node, column)
+            self._mark_comparison(node, code, column)
         elif not (is_arithmetic or self.trial):
-            self._mark_function(node, column)
+            self._mark_function(node, code, column)
+            self.moved_a_hidden_value |= self._moves_hidden_values(node, column)
+        if not self.hiding.isdisjoint(self._inputs(node)):
+            self.hiding.add(code)
         self.sources[code] = self._sources(node)
         return self._hold(code, value)
 
@@ -195,11 +200,12 @@ class Evaluation(ast.NodeTransformer):
         inputs = {name: aligned(values, self.data.index) for name, values in inputs.items()}
         return {n: v for n, v in inputs.items() if (missing(v) & ~missing(value)).any()}
 
-    def _mark_comparison(self, node: ast.AST, value: Any) -> None:
+    def _mark_comparison(self, node: ast.AST, code: str, value: Any) -> None:
         for name, column in self._answered_for(node, value).items():
             self.compared[name] |= missing(column)
+            self.hiding.add(code)
 
-    def _mark_function(self, node: ast.AST, value: Any) -> None:
+    def _mark_function(self, node: ast.AST, code: str, value: Any) -> None:
         """Record what a function did with missing values, which only trials can show."""
         for name, column in self._answered_for(node, value).items():
             if column.ndim > 1:
@@ -208,8 +214,22 @@ class Evaluation(ast.NodeTransformer):
             treatment = treatment_of_missing(partial(self._try_with, node, name), column, value)
             if treatment is Treatment.COMPARES:
                 self.compared[name] |= missing(column)
+                self.hiding.add(code)
             elif treatment is Treatment.HANDLES:
                 self.handled[name] |= missing(column)
+
+    def _moves_hidden_values(self, node: ast.AST, value: Any) -> bool:
+        """Say whether other answers for the missing values would change the other rows."""
+        for name in self.hiding.intersection(self._inputs(node)):
+            column, hidden = aligned(self.columns[name], self.data.index), self.hidden
+            if column.ndim == 1 and hidden.any():
+                column = pd.Series(column).set_axis(self.data.index)
+                others = column[~hidden & (column != column[hidden].iloc[0])].dropna()
+                if len(others):
+                    tried = self._try_with(node, name, column.mask(hidden, others.iloc[0]))
+                    if tried is not None and not agree(value, tried)[~hidden].all():
+                        return True
+        return False
 
     def _try_with(self, node: ast.AST, name: str, other: pd.Series) -> Any:
         """Try the step with another column in place of ``name``."""

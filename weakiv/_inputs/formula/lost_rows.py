@@ -42,6 +42,13 @@ def warn_of_lost_rows(expression: Expression, sample: Array) -> None:
                 "compute the term as a column of the data."
             )
 
+    if evaluation.moved_a_hidden_value:
+        _checks.warn(
+            f"The term {code!r} compares a missing value, and passes the answer on to other rows, "
+            "which are kept as if it were known. Compare last, as in I(w.shift() > 0), or fill "
+            "the missing values first."
+        )
+
     undefined = lost & ~no_source & ~missing_input
     if undefined.any() and expression.other_rows.follows_order:
         # A shift loses its first rows by design, whatever the variables hold.
