@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tests.dependence import ROBUST, TWO, both, dependent_data
-from tests.reference.lewis_mertens import simplified
-from tests.samples import base_data, fit
+from tests.dependence import ROBUST, TWO, both, dependent_data, fit_with
+from tests.reference import lewis_mertens, patterns
+from tests.samples import base_data, dense, fit
 from weakiv import IVModel, Unavailable
 
 CONTROLS = "lwage ~ exper + expersq + black + south + smsa + "
@@ -64,13 +64,35 @@ def test_it_equals_the_dense_version(cov, several, model):
     res, d = both(data, cov, several=several, **model)
     factor, pattern = d.n / (d.n - d.W.shape[1] - d.Z.shape[1]), ROBUST[cov][2](data)
     for criterion in ("relative", "absolute"):
-        expected = simplified(d.y, d.X, d.W, d.Z, pattern, factor, 0.2, criterion == "absolute")
+        expected = lewis_mertens.figures(
+            d.y, d.X, d.W, d.Z, pattern, factor, 0.2, criterion == "absolute"
+        )
         assert_allclose(figures(res, tau=0.2, criterion=criterion), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("n_endogenous", "criterion", "starts"),
+    [(1, "absolute", 6), (2, "relative", 6), (2, "absolute", 6), (3, "relative", 30)],
+)
+def test_the_sharp_bound_equals_a_dense_search(n_endogenous, criterion, starts):
+    """A kernel makes the meat's blocks asymmetric, so a transposed block would show."""
+    data = dependent_data()
+    z5, error = np.random.default_rng(2).normal(size=(2, len(data)))
+    data = data.assign(z5=z5, x3=z5 + error * data.z2)
+    regressors, instruments = ["x", "x2", "x3"][:n_endogenous], ["z1", "z2", "z3", "z4", "z5"]
+    formula = f"y ~ w + [{' + '.join(regressors)} ~ {' + '.join(instruments)}]"
+    res = fit_with(data, "HAC", {"time": "day", "maxlags": 20}, formula)
+    d, pattern = dense(data, "HC0", regressors, instruments), patterns.hac(data.day, 21)
+    expected = lewis_mertens.figures(
+        d.y, d.X, d.W, d.Z, pattern, d.n / d.df, absolute=criterion == "absolute", starts=starts
+    )
+    assert_allclose(figures(res, criterion=criterion, sharp=True), expected, rtol=1e-7)
+    assert expected[1] < 0.99 * figures(res, criterion=criterion)[1]
 
 
 def test_one_instrument_is_judged_by_the_median_bias(data):
     columns = data[["x"]].values, np.ones((len(data), 1)), data[["z1"]].values
-    expected = simplified(data.y.values, *columns, np.eye(len(data)), 200 / 198)
+    expected = lewis_mertens.figures(data.y.values, *columns, np.eye(len(data)), 200 / 198)
     assert_allclose(figures(fit(data, "y ~ [x ~ z1]", cov="HC1")), expected)
 
 

@@ -1,15 +1,33 @@
-"""Lewis and Mertens' (2025) simplified test, with the Kronecker products of their paper."""
+"""Lewis and Mertens' (2025) test, with the Kronecker products of their paper."""
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 
 
 def _inverse_root(matrix):
     return np.linalg.inv(linalg.sqrtm(matrix).real)
 
 
-def simplified(y, X, W, Z, pattern, factor, tau=0.1, absolute=False):
-    """g_min and its 5% critical value. Rows carry their root weights."""
+def _sharp_bound(C, m, k, starts):
+    """The largest norm of the bias matrix over orthonormal frames, by BFGS with no gradient."""
+    swap = np.eye(m * m)[np.arange(m * m).reshape(m, m).T.ravel()]  # the commutation matrix
+    R = np.kron(np.eye(m), np.eye(m).reshape(-1, 1))
+    to_bias = R.T @ (np.eye(m**3) + np.kron(swap, np.eye(m)))
+
+    def loss(entries):
+        frame = np.linalg.qr(entries.reshape(k, m))[0].T
+        return -np.linalg.norm(to_bias @ np.kron(np.eye(m), np.kron(frame, frame)) @ C, 2)
+
+    trials = np.random.default_rng(1).standard_normal((20 * starts, k * m))
+    best = sorted(trials, key=loss)[:starts]
+    return -min(optimize.minimize(loss, start).fun for start in best) / np.sqrt(k)
+
+
+def figures(y, X, W, Z, pattern, factor, tau=0.1, absolute=False, starts=0):
+    """g_min and its 5% critical value. Rows carry their root weights.
+
+    The bound is the simplified one, or the sharp one given a number of ``starts`` for its search.
+    """
     (n, m), k = X.shape, Z.shape[1]
     off_controls = np.eye(n) - W @ np.linalg.pinv(W)
     Y, Q = off_controls @ np.column_stack([y, X]), linalg.orth(off_controls @ Z)
@@ -34,6 +52,8 @@ def simplified(y, X, W, Z, pattern, factor, tau=0.1, absolute=False):
     C = (R @ R.T / (m + 1) - np.eye(m * k * k)) @ Psi
     both = np.linalg.norm(Psi, 2), np.linalg.norm(C, 2) * np.sqrt(2 * (m + 1) / k)
     bound = max(both) if k <= m + 1 else min(both)
+    if starts and k > m + 1:
+        bound = _sharp_bound(C, m, k, starts)
     if m == 1 and not absolute:
         bound = min(bound, 1)
     S, threshold = L @ V[k:, k:] @ L, bound / tau * (0.455 if k == 1 else 1)
