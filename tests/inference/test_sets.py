@@ -1,6 +1,7 @@
 """Each confidence set holds the values that its test accepts, and explains its shape."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -98,3 +99,21 @@ def test_tf_widens_the_wald_interval():
     assert_allclose((low + high) / 2, res.params["x"])
     assert 2.15 < (high - low) / 2 / res.bse["x"] < 3.65
     assert fit(base_data(strength=0), "y ~ w + [x ~ z1]").tf_confidence_set().kind == "real line"
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.0493])
+def test_a_narrow_gap_in_the_clr_set_is_found_after_any_estimator(alpha):
+    """With these nine clusters the p-value has a kink near 1.3447, where it dips to 0.0492."""
+    rng, g = np.random.default_rng(391), np.arange(180) % 9
+    z = rng.normal(size=(180, 4)) + 0.5 * rng.normal(size=(9, 4))[g]
+    u, v = rng.normal(size=(2, 180)) + 0.5 * rng.normal(size=(2, 9))[:, g]
+    x = 0.25 * z.sum(axis=1) + u + v
+    data = pd.DataFrame(z, columns=["z1", "z2", "z3", "z4"]).assign(x=x, y=x + u, g=g)
+    formula = "y ~ [x ~ z1 + z2 + z3 + z4]"
+    tsls, *others = (fit(data, formula, name, "cluster") for name in ("tsls", "liml", "gmm", "ols"))
+    found = tsls.clr_confidence_set(alpha)
+    assert tsls.clr_test(1.3447).pvalue < alpha
+    assert [beta in found for beta in (1.34, 1.3447, 1.35)] == [True, False, True]
+    assert_inverts(found, lambda beta: tsls.clr_test(beta).pvalue, alpha)
+    for res in others:
+        assert res.clr_confidence_set(alpha).intervals == found.intervals

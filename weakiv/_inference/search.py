@@ -113,13 +113,16 @@ class Search:
         ``step`` is the jump of a bootstrap p-value. An end is settled once one jump
         separates the two sides, or else at the resolution of floating point.
         """
-        values = pvalue(self.betas)
+        angles, values = self.angles, pvalue(self.betas)
+        if not step and (missed := self._missed_crossings(pvalue, alpha, values)):
+            angles = np.union1d(angles, missed)
+            values = pvalue(self.line.beta(angles))
         inside = ~(values < alpha)
         edges = np.flatnonzero(inside[:-1] != inside[1:])
         # An end of the set lies between each of these points and the next.
         within = np.where(inside[edges], edges, edges + 1)
         beyond = np.where(inside[edges], edges + 1, edges)
-        near, far = self.angles[within], self.angles[beyond]
+        near, far = angles[within], angles[beyond]
         if step:
             near = self._bisect(pvalue, alpha, step, near, far, values[within], values[beyond])
         else:
@@ -127,6 +130,32 @@ class Search:
                 [self._root(pvalue, alpha, *pair) for pair in zip(near, far, strict=True)]
             )
         return pieces_between(self.line.beta(near), inside), bool(np.isnan(values).any())
+
+    def _missed_crossings(self, pvalue: Curve, alpha: float, values: Array) -> list[float]:
+        """Find an angle wherever the p-value crosses alpha and comes back between two points.
+
+        CLR's p-value can do so away from AR's turning points: in the adjusted form it has kinks.
+        """
+        margins = values - alpha
+        before, here, after = margins[:-2], margins[1:-1], margins[2:]
+        dips = (here > 0) & (here < np.minimum(before, after))
+        peaks = (here < 0) & (here > np.maximum(before, after))
+
+        def margin(angle: float, side: float) -> float:
+            return side * (pvalue(self.line.beta(np.array([angle])))[0] - alpha)
+
+        found = []
+        for j in np.flatnonzero(dips | peaks) + 1:
+            # A turn is close if the p-value moves further, among the points around it, than it
+            # lacks to reach alpha.
+            if abs(margins[j]) < np.ptp(margins[max(j - 2, 0) : j + 3]):
+                between, side = self.angles[[j - 1, j + 1]], np.sign(margins[j])
+                turn = optimize.minimize_scalar(
+                    margin, bounds=between, args=(side,), options={"xatol": 1e-4 * np.ptp(between)}
+                )
+                if turn.fun < 0:
+                    found.append(turn.x)
+        return found
 
     def _root(self, pvalue: Curve, alpha: float, near: float, far: float) -> float:
         """Find the angle at which a continuous p-value crosses alpha, on the accepted side."""

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import special
 
 from weakiv import _checks
-from weakiv._designs.moments import Scores
+from weakiv._arrays import quadratic
+from weakiv._designs.moments import Moments, Scores
 from weakiv._estimators.fit import Fit
-from weakiv._estimators.kclass import LIML
+from weakiv._estimators.kclass import LIML, TSLS, slope
 from weakiv._estimators.reparametrised import Reparametrised
 from weakiv._inference import sets
 from weakiv._inference.critical_values import TF_LEVELS, tf_critical
@@ -40,6 +41,17 @@ def small_products(fit: Fit) -> AbstractContextManager[None]:
     return one_blas_thread() if many else nullcontext()
 
 
+def _tsls(moments: Moments, scores: Scores | None) -> tuple[float, float]:
+    """TSLS and its error place a search's finest points, whatever the fit's own estimator."""
+    fitted = slope(moments, TSLS)
+    if scores is None:
+        variance = fitted.variance(moments)
+    else:
+        influence = scores.sums[:, 1] / fitted.curvature
+        variance = influence @ quadratic(scores.meat, 1.0, -fitted.estimate) @ influence
+    return float(moments.offset[0] + fitted.estimate), float(np.sqrt(abs(variance)))
+
+
 def search_for(fit: Fit, form: Form, test: str) -> Search:
     """AR's turning points cost more than a set's ends, so the sets of one form share them."""
     # With many instruments each point is dear, and only K has narrow gaps between its pieces.
@@ -47,8 +59,9 @@ def search_for(fit: Fit, form: Form, test: str) -> Search:
     readings = form.readings().present
     searches, key = fit.known.searches, (form.name, len(readings), size)
     if key not in searches:
+        estimate, se = _tsls(fit.moments, readings[-1].scores)
         searches[key] = Search.joining(
-            Search.of_regressor(fit.moments, reading.scores, fit.beta[0], fit.sandwich_se[0], size)
+            Search.of_regressor(fit.moments, reading.scores, estimate, se, size)
             for reading in readings
         )
     return searches[key]
