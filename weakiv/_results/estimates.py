@@ -28,15 +28,10 @@ def _frozen(array: Array) -> Array:
     return array
 
 
-def covered_part(cov: Array, r_matrix: Any, other: Any, covariance: Covariance) -> Array | None:
-    """What stands in for ``cov`` if the controls have no errors, and otherwise None.
-
-    Zero times a control's NaN would spoil the combinations that do not hold that control.
-    """
-    if r_matrix is None or covariance.covers_controls:
-        return None
-    restrictions = np.atleast_2d(r_matrix) if other is None else np.vstack([r_matrix, other])
+def covered_part(cov: Array, r_matrix: Any, covariance: Covariance) -> Array:
+    """The covariance for these restrictions. Zero times a control's NaN would spoil the rest."""
     is_control = np.isnan(np.diag(cov))
+    restrictions = np.atleast_2d(r_matrix)
     if restrictions.shape[1] == len(cov) and restrictions[:, is_control].any():
         covariance.require_controls("This hypothesis")
     return np.nan_to_num(cov)
@@ -258,8 +253,10 @@ class Estimates(LikelihoodModelResults):
         other: Any = None,
     ) -> Any:
         """Return the covariance of the estimates, or of combinations, as statsmodels does."""
-        if cov_p is None:
-            cov_p = covered_part(self.cov_params_default, r_matrix, other, self._fit.covariance)
+        covariance = self._fit.covariance
+        if r_matrix is not None and cov_p is None and not covariance.covers_controls:
+            both = r_matrix if other is None else np.vstack([r_matrix, other])
+            cov_p = covered_part(self.cov_params_default, both, covariance)
         # A variance of NaN must spoil only the combinations that hold its coefficient.
         unknown = np.isnan(np.diag(self.cov_params_default))
         if r_matrix is None or cov_p is not None or other is not None or not unknown.any():

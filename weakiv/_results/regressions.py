@@ -90,9 +90,10 @@ def _through_the_fit(plain: type) -> type:
             cov_p: Any = None,
             other: Any = None,
         ) -> Any:
-            if cov_p is None:
-                covariance = self._source[0]._fit.covariance
-                cov_p = covered_part(self.cov_params_default, r_matrix, other, covariance)
+            covariance = self._source[0]._fit.covariance
+            if r_matrix is not None and cov_p is None and not covariance.covers_controls:
+                both = r_matrix if other is None else np.vstack([r_matrix, other])
+                cov_p = covered_part(self.cov_params_default, both, covariance)
             return super().cov_params(r_matrix, column, scale, cov_p, other)
 
         def _robust(self, cov_type: str) -> Array:
