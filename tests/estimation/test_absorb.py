@@ -75,7 +75,7 @@ def test_the_iterative_solver_equals_the_direct_one(data, monkeypatch, effects):
     with pytest.raises(ValueError, match="Use HC1"):
         fit(data, cov="HC3", absorb=effects)
     monkeypatch.setattr(absorbed_rank, "MAX_REDUNDANT", 0)
-    monkeypatch.setattr(schur, "_MAX_PRODUCT_WORK", 0)
+    monkeypatch.setattr(schur, "_MAX_PRODUCT_WORK", -1)
     with pytest.warns(UserWarning, match="redundant levels"):
         fit(data, absorb=[*effects, "q"])
 
