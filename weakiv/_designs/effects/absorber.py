@@ -4,10 +4,9 @@ The effect with most columns is removed level by level. The others are solved fr
 their Schur complement.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,17 +19,8 @@ from weakiv._designs.leave_out.hat import Hat
 from weakiv._refusals import Unavailable
 
 DIRECT_LEVELS = 3000
-# Means up to this many times the variation around them leave no rounding error that matters.
-_MODEST_MEAN = 10
-
-
-class _Demeaned(NamedTuple):
-    """What removing the largest effect found of some variables, each in a column."""
-
-    first: Array  # their coefficients on that effect
-    sizes: Array  # the residuals' lengths
-    products: Array  # the residuals' products with the other effects
-    error: Array | float  # the residuals' rounding error in the largest effect's span
+# Up to this share of a variable, the largest effect leaves no rounding error that matters.
+_MOST_EXPLAINED = 0.995
 
 
 class Absorber:
@@ -56,9 +46,7 @@ class Absorber:
         self.largest = largest.codes, largest.values
         self.n_others = sum(basis.n_columns for basis in others)
         self.direct = self.n_others <= DIRECT_LEVELS
-        self._first = largest.matrix
         if others:
-            self._rest = others[0].matrix if len(others) == 1 else stack_columns(others)
             self._cross = Crossing(others, largest)
             self._schur = Schur.of(gram_matrix(others), self._cross)
             if self.direct:
@@ -84,63 +72,61 @@ class Absorber:
         """Whether ``rank`` is exact. If it is not, it is an upper bound."""
         return self._counted_rank[1]
 
-    def _demean(self, variables: Array, out: Array) -> _Demeaned:
-        """Write to ``out`` what the largest effect leaves of some (d, n) variables."""
-        columns = np.ascontiguousarray(variables.T)
-        first = self._first @ columns
-        np.subtract(variables, (self._first.T @ first).T, out=out)
-        sizes = lengths(out.T)
-        if not self.n_others:
-            return _Demeaned(first, sizes, first[:0], 0.0)
-        residuals = np.ascontiguousarray(out.T)
-        products = self._rest @ residuals
-        if (lengths(first) <= _MODEST_MEAN * sizes).all():
-            return _Demeaned(first, sizes, products, 0.0)
-        # A large mean leaves rounding error in the largest effect's span, which is taken out again.
-        error = self._first @ residuals
-        return _Demeaned(first, sizes, products - self._cross.times(error), error)
+    def _products(self, variables: Array) -> tuple[Array, Array, Array]:
+        """Return (d, n) variables' products with the largest effect and with the others.
 
-    def _solve(self, parts: Sequence[_Demeaned]) -> Array:
-        """Return the variables' coefficients on the other effects."""
-        products = np.hstack([part.products for part in parts])
-        return self._solver.solve(products, np.concatenate([part.sizes for part in parts]), 1e-13)
+        The third result is their lengths. Rounding error is in proportion to those, so if the
+        largest effect explains nearly all of the variables, it is first removed from them.
+        """
+        largest, *others = self._bases
+        first, whole = largest.products(variables), lengths(variables.T)
+        if (lengths(first) > _MOST_EXPLAINED * whole).any():
+            largest.subtract(first, variables)
+            first, whole = largest.products(variables), lengths(variables.T)
+        return first, np.vstack([basis.products(variables) for basis in others]), whole
+
+    def _by_effect(self, first: Array | float, rest: Array) -> list[Array]:
+        """Return each effect's coefficients, given those on the others after the largest."""
+        ends = np.cumsum([basis.n_columns for basis in self._bases[1:-1]], dtype=int)
+        return [first - self._cross.transposed_times(rest), *np.split(rest, ends)]
+
+    def _regress(self, variables: Array) -> list[Array]:
+        """Return each effect's coefficients for (d, n) variables, as `_products` leaves them."""
+        if not self.n_others:
+            return [np.hstack([self._bases[0].products(variables[few]) for few in _few(variables)])]
+        parts = [self._products(variables[few]) for few in _few(variables)]
+        first, rest, sizes = map(np.hstack, zip(*parts, strict=True))
+        solution = self._solver.solve(rest - self._cross.times(first), sizes, 1e-13)
+        return self._by_effect(first, solution)
+
+    def _subtract(self, coefficients: list[Array], variables: Array) -> Array:
+        for few in _few(variables):
+            for basis, own in zip(self._bases, coefficients, strict=True):
+                basis.subtract(own[:, few], variables[few])
+        return variables
 
     def remove(self, variables: Array) -> Array:
         """Return what the effects leave of the variables, whose last axis runs over the rows."""
-        flat = variables.reshape(-1, variables.shape[-1])
-        out = np.empty(flat.shape)
-        # A few variables at a time stay in the cache, but the solver is quicker on all at once.
-        slices = list(blocks(len(flat), 2**20 // flat.shape[1]))
-        parts = [self._demean(flat[chosen], out[chosen]) for chosen in slices]
-        if self.n_others and parts:
-            solution = self._solve(parts)
-            on_first = self._cross.transposed_times(solution)
-            for chosen, part in zip(slices, parts, strict=True):
-                fitted = self._rest.T @ solution[:, chosen]
-                fitted -= self._first.T @ (on_first[:, chosen] - part.error)
-                out[chosen] -= fitted.T
-        return out.reshape(variables.shape)
+        flat = np.array(variables.reshape(-1, variables.shape[-1]), dtype=float, order="C")
+        if len(flat):
+            self._subtract(self._regress(flat), flat)
+        return flat.reshape(variables.shape)
 
     def coefficients(self, variable: Array) -> list[Array]:
         """Return one solution for each effect's levels. Only their sums are unique.
 
         An effect with slopes has a row of levels, and then a row for each slope variable.
         """
-        demeaned = self._demean(variable[None], np.empty((1, len(variable))))
-        stacked = demeaned.first[:, 0]
-        if self.n_others:
-            rest = self._solve([demeaned])
-            first = demeaned.first + demeaned.error - self._cross.transposed_times(rest)
-            stacked = np.vstack([first, rest])[:, 0]
-        parts = np.split(stacked, np.cumsum([basis.n_columns for basis in self._bases[:-1]]))
+        left = np.array([variable], dtype=float)
+        parts = self._regress(left)
+        parts[0] += self._bases[0].products(variable - left)  # what was removed on the way
         raw = [self._bases[j].raw_coefficients(parts[j]) for j in np.argsort(self._order)]
         return [r[0] if s is None else r for r, s in zip(raw, self.slopes, strict=True)]
 
-    def _combine_others(self, coefficients: Array) -> Array:
+    def _combine_others(self, rest: Array) -> Array:
         """Combine the other effects' columns, from which the largest has been removed."""
-        combined = self._rest.T @ coefficients
-        combined -= self._first.T @ self._cross.transposed_times(coefficients)
-        return combined.T
+        zeros = np.zeros((rest.shape[1], len(self.root_weights)))
+        return self._subtract(self._by_effect(0, -rest), zeros)
 
     def probe(self, signs: Array) -> tuple[Array, Array]:
         """Return variables a and b, shaped (r, n), with which to estimate the hat matrix.
@@ -172,7 +158,13 @@ class Absorber:
                 f"Use {instead}.",
             )
         hat = Hat.empty(len(self.root_weights))
-        if not self.n_others:
-            return replace(hat, largest=self._first.T)
+        largest, *others = self._bases
+        if not others:
+            return replace(hat, largest=largest.matrix.T)
         inverse = self._solver.solve(np.eye(self.n_others), np.ones(self.n_others), 0)
-        return Hat(self._first.T, self._rest.T, inverse, hat.rest)
+        return Hat(largest.matrix.T, stack_columns(others).T, inverse, hat.rest)
+
+
+def _few(variables: Array) -> Iterator[slice]:
+    """Cut (d, n) variables into as many at a time as stay in the cache."""
+    return blocks(len(variables), 2**20 // variables.shape[1])

@@ -10,11 +10,12 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
-from weakiv._arrays import Array, indicator
+from weakiv._arrays import Array, blocks, indicator
 
 # A slope variable is constant in a level if it varies by less than this share of its size.
 _CONSTANT = 1e-12
 _FIRST_ROWS = 10_000
+_ROWS_AT_ONCE = 2**15  # they stay in the processor's cache
 
 
 def is_nested(inner: Array, outer: Array) -> bool:
@@ -80,6 +81,20 @@ class LevelBasis:
     def matrix(self) -> sparse.csc_matrix:
         """The columns, each in a row of a sparse matrix."""
         return stack_columns([self])
+
+    def products(self, variables: Array) -> Array:
+        """Return the columns' products with (d, n) variables, as (columns, d)."""
+        return self.matrix @ variables.T
+
+    def subtract(self, coefficients: Array, variables: Array) -> None:
+        """Take the columns times (columns, d) coefficients from (d, n) variables, in place."""
+        by_slope = coefficients.reshape(len(self.values), -1, len(variables))
+        for values, by_level in zip(self.values, by_slope, strict=True):
+            table = np.ascontiguousarray(by_level.T)
+            for rows in blocks(len(values), _ROWS_AT_ONCE):
+                fitted = table.take(self.codes[rows], axis=1, mode="clip")
+                fitted *= values[rows]
+                variables[:, rows] -= fitted
 
     def raw_coefficients(self, coefficients: Array) -> Array:
         """Turn coefficients on the columns into a row of levels, and a row for each slope."""

@@ -54,10 +54,8 @@ class CellAbsorber(Absorber):
         self.singleton_levels = tuple(np.bincount(codes, ~self.alone) == 0 for codes in cells)
         self.share = partial(Share, which=self._order[0], scales=self._bases[0].recipe[0, 0])
 
-    def _fitted(self, first: Array, rest: Array) -> Fitted:
-        """Turn coefficients on the largest effect and on the others into values by level."""
-        sizes = np.cumsum([basis.n_columns for basis in self._bases[1:-1]], dtype=int)
-        parts = [first, *np.split(rest, sizes)]
+    def _fitted(self, parts: list[Array]) -> Fitted:
+        """Turn each effect's coefficients into values by level."""
         values = (parts[j].T * self._bases[j].recipe[0, 0] for j in np.argsort(self._order))
         return Fitted(tuple(map(np.ascontiguousarray, values)))
 
@@ -66,19 +64,17 @@ class CellAbsorber(Absorber):
         pairs = zip(self._order, self._bases, strict=True)
         first, *others = (sums[j] * basis.recipe[0, 0][:, None] for j, basis in pairs)
         if not others:
-            return self._fitted(first, first[:0])
+            return self._fitted([first])
         # Sums of the raw variables carry rounding error, however well the largest effect fits.
         sizes = np.sqrt(np.maximum(squares - (first**2).sum(axis=0), 1e-6 * squares))
         rest = self._solver.solve(np.vstack(others) - self._cross.times(first), sizes, 1e-13)
-        return self._fitted(first - self._cross.transposed_times(rest), rest)
+        return self._fitted(self._by_effect(first, rest))
 
     def probe_levels(self, signs: Array) -> tuple[Fitted, Fitted]:
         """Return the variables of `probe` as values by level, from which any rows get theirs."""
         left, right = self._solver.split(np.asarray(signs, dtype=float).T)
-        a = self._fitted(-self._cross.transposed_times(left), left)
-        if right is left:
-            return a, a
-        return a, self._fitted(-self._cross.transposed_times(right), right)
+        a = self._fitted(self._by_effect(0, left))
+        return a, a if right is left else self._fitted(self._by_effect(0, right))
 
     def rank_of(self, chosen: Sequence[int]) -> int:
         """The rank of some of the effects, without the singletons."""
