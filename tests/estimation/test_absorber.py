@@ -10,7 +10,8 @@ from weakiv._designs.effects import absorber as absorb
 from weakiv._designs.effects import rank as absorbed_rank
 from weakiv._designs.effects import solvers as schur
 from weakiv._designs.effects.absorber import Absorber
-from weakiv._designs.effects.levels import find_singletons
+from weakiv._designs.effects.crossing import cross_products
+from weakiv._designs.effects.levels import find_singletons, level_basis
 
 NOBS = 300
 SOLVERS = {
@@ -209,3 +210,13 @@ def test_combinations_in_any_order_group_the_same_rows(repeats):
     codes, expected = intersection(first, second, ordered=False), intersection(first, second)
     assert_array_equal(codes == codes[:, None], expected == expected[:, None])
     assert_array_equal(np.unique(codes), np.unique(expected))
+
+
+@pytest.mark.parametrize("levels", [(7, 16), (127, 256), (128, 257), (40_000, 70_000)])
+def test_unweighted_products_of_effects_equal_the_product_of_their_matrices(levels):
+    rng = np.random.default_rng(0)
+    left, right = (
+        level_basis(np.append(rng.integers(size, size=10), size - 1).repeat(2), np.ones(22), None)
+        for size in levels
+    )
+    assert abs(cross_products(left, right) - left.matrix @ right.matrix.T).max() < 1e-15

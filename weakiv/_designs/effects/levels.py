@@ -67,6 +67,7 @@ class LevelBasis:
     codes: Array
     values: Array
     recipe: Array
+    is_plain: bool  # whether it has no weights or slopes, so that a level's rows have one value
 
     @property
     def n_columns(self) -> int:
@@ -127,7 +128,7 @@ def level_basis(codes: Array, root_weights: Array, slopes: Array | None) -> Leve
         scale = _inverse_root(np.bincount(codes, values[j] ** 2), noise)
         values[j] *= scale[codes]
         recipe[j] *= scale
-    return LevelBasis(codes, values, recipe)
+    return LevelBasis(codes, values, recipe, is_plain=not weighted and slopes is None)
 
 
 def constants(bases: Sequence[LevelBasis]) -> Array:
