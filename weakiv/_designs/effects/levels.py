@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import chain
 
 import numpy as np
@@ -46,10 +46,9 @@ def find_singletons(effects: Sequence[Array], counts: Array | None = None) -> Ar
     ``counts`` are frequency weights: a row that stands for several is never alone.
     """
     alone = np.zeros(len(effects[0]), dtype=bool)
-    sizes = [np.bincount(codes, weights=counts) for codes in effects]
-    while any((size == 1).any() for size in sizes):
-        pairs = list(zip(effects, sizes, strict=True))
-        found = np.logical_or.reduce([(size == 1)[codes] for codes, size in pairs]) & ~alone
+    pairs = [(codes, np.bincount(codes, weights=counts)) for codes in effects]
+    while marks := [(size == 1).take(codes) for codes, size in pairs if (size == 1).any()]:
+        found = reduce(np.logical_or, marks) & ~alone
         rows = np.flatnonzero(found if counts is None else found & (counts > 0))
         alone[rows] = True
         for codes, size in pairs:
@@ -153,7 +152,7 @@ def stack_columns(bases: Sequence[LevelBasis]) -> sparse.csc_matrix:
     dtype = np.int32 if nobs * width < 2**31 else np.int64
     if width == 1:  # the usual case needs no copy of the values
         (basis,) = bases
-        return indicator(basis.codes.astype(dtype), basis.values[0], basis.n_columns)
+        return indicator(basis.codes.astype(dtype, copy=False), basis.values[0], basis.n_columns)
     indices, data = np.empty((nobs, width), dtype=dtype), np.empty((nobs, width))
     parts = ((basis, values) for basis in bases for values in basis.values)
     size = 0

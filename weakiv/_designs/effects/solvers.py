@@ -86,10 +86,9 @@ class Schur(NamedTuple):
             both = slice(len(entries[j]))
             np.add.at(pairs, levels[i][both] * size + levels[j], values[i][both] * values[j])
         half = pairs.reshape(size, size)
-        matrix = self.within.toarray()
-        matrix -= half
-        matrix -= half.T
-        matrix[np.diag_indices(size)] -= np.bincount(cross.indices, cross.data**2, size)
+        half[np.diag_indices(size)] = cross.power(2) @ np.ones(cross.shape[1]) / 2
+        matrix = half + half.T
+        np.subtract(self.within.toarray(out=half), matrix, out=matrix)
         return matrix
 
 

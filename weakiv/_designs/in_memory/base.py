@@ -100,7 +100,9 @@ class InMemory(WholeSource):
         triangle = self.decomposition.triangle
         coordinates = triangle.from_products(self.products(variables, size).T)
         coefficients = triangle.coefficients(coordinates).T
-        return coefficients, variables - self.combine(coefficients)
+        residuals = self.combine(-coefficients)
+        residuals += variables
+        return coefficients, residuals
 
     @cached_property
     def first_stage_residuals(self) -> Array:

@@ -33,7 +33,9 @@ class DenseSource(InMemory):
         return decomposition, absorber.rank, absorber.exact_rank
 
     def combine(self, loadings: Array) -> Array:
-        return loadings @ self._columns[: loadings.shape[1]]
+        # Reading the columns is most of the work, so the last ones are left if none is used.
+        size = np.flatnonzero(loadings.any(axis=0)).max(initial=-1) + 1
+        return loadings[:, :size] @ self._columns[:size]
 
     def products(self, variables: Array, size: int) -> Array:
         return variables @ self._columns[:size].T

@@ -42,7 +42,8 @@ class OtherOutcome(InMemory):
         first_stages = parent.decomposition.coefficients_on(layout.exogenous)[:, :-1]
         self._coefficients = np.append(on_exogenous - first_stages @ slopes, slopes)[None]
         # A second regression removes the rounding error of the first.
-        residual = outcome - parent.combine(self._coefficients)
+        residual = parent.combine(-self._coefficients)
+        residual += outcome
         correction, self._residual = parent.regress(residual, layout.exogenous)
         self._coefficients[:, : layout.exogenous] += correction
         corner = self._corner()

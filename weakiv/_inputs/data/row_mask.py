@@ -172,12 +172,18 @@ class Rows:
             if not masks:
                 return self._by_label(name, values, advice)
         for mask in masks:
-            if len(values) == mask.sum():
-                return _masked(values, self.keep[mask])
+            if len(values) == np.count_nonzero(mask):
+                return self._still_kept(values, mask)
         raise ValueError(
             f"{name!r} has {len(values):,} values, but the data has {len(self.index):,} rows, of "
             f"which {self.keep.sum():,} are used. Give one value for each row of either."
         )
+
+    def _still_kept(self, values: pd.Series, rows: Array) -> pd.Series:
+        """Of values for the marked ``rows``, those in the rows that are kept."""
+        if np.count_nonzero(self.keep) < len(values):
+            values = values[self.keep[rows]]
+        return values.reset_index(drop=True)
 
     def _by_label(self, name: str, values: pd.Series, advice: str) -> pd.Series:
         positions = find_labels(values.index, self.labels, self.index)
@@ -204,7 +210,7 @@ class Rows:
         """
         values, mask = self.pick(vector), self.keep
         self.drop_missing(values.isna().to_numpy(), vector.name)
-        return lambda: _masked(values, self.keep[mask])
+        return lambda: self._still_kept(values, mask)
 
 
 def longest_first(vectors: list[Vector]) -> list[int]:
@@ -239,10 +245,6 @@ def find_labels(index: pd.Index, wanted: pd.Index, whole: pd.Index) -> Array:
     if not whole.is_unique and not index.isin(whole).all():
         return nowhere
     return index.get_indexer(wanted)
-
-
-def _masked(values: pd.Series, mask: Array) -> pd.Series:
-    return (values if mask.all() else values[mask]).reset_index(drop=True)
 
 
 def combine(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.Series:
