@@ -26,7 +26,7 @@ from weakiv._inputs.cov_kwds.keywords import Keywords
 from weakiv._inputs.cov_kwds.matrices import Matrix, as_numbers, holds_numbers
 from weakiv._inputs.data.row_mask import group_codes
 from weakiv._refusals import Unavailable
-from weakiv._report.tables import counted
+from weakiv._report.wording import counted
 
 # Published data are rounded, so two columns count as equal if they agree to this share.
 _TOLERANCE = 1e-5

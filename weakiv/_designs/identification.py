@@ -23,7 +23,7 @@ from weakiv._designs.magnitudes import check_magnitudes, warn_of_total_row
 from weakiv._inputs.arrays.shared_columns import unshared
 from weakiv._inputs.arrays.sparse_columns import SparseColumns
 from weakiv._inputs.sample import Sample
-from weakiv._report.tables import listing
+from weakiv._report.wording import listing
 
 
 def variables_of(sample: Sample) -> Variables:

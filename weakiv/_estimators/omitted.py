@@ -23,7 +23,7 @@ from weakiv._estimators.kclass import LIML, TSLS, KClass
 from weakiv._inputs.data.column_types import level_key
 from weakiv._parallel import Runner
 from weakiv._refusals import Unavailable
-from weakiv._report.tables import listing
+from weakiv._report.wording import listing
 
 # Subtracting a group that holds all but this share of y or of X costs too many digits.
 _DELICATE = 1e-4

@@ -7,7 +7,7 @@ import numpy as np
 from patsy import DesignInfo, PatsyError
 
 from weakiv._inputs.sample import Sample
-from weakiv._report import tables
+from weakiv._report import wording
 
 
 class Combination(NamedTuple):
@@ -103,7 +103,7 @@ def _unreadable(text: str, sample: Sample, cause: str) -> ValueError:
     unknown = text[word.start() : word.end()]
     known = ", ".join(sample.endogenous)
     if sample.controls:
-        known += f", {tables.listing(sample.controls, most=30)}"
+        known += f", {wording.listing(sample.controls, most=30)}"
     return ValueError(
         f"{unknown!r} is not an endogenous regressor or a control, so the model has no such "
         f"coefficient. Name one of: {known}."

@@ -12,7 +12,8 @@ from weakiv._inputs.sample import Sample
 from weakiv._questions.shared.answer import Output
 from weakiv._refusals import Unavailable
 from weakiv._report.shock_plot import plot_shocks
-from weakiv._report.tables import Summary, Table, number
+from weakiv._report.tables import Summary, Table
+from weakiv._report.wording import number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

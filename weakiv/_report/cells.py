@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from weakiv._report.tables import intervals
+from weakiv._report.wording import intervals
 
 # Past these, fixed decimals would flood a column with digits.
 _MOST_DECIMALS, _LARGEST_FIXED = 7, 1e9

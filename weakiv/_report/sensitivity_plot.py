@@ -6,7 +6,7 @@ import numpy as np
 
 from weakiv._arrays import Array
 from weakiv._report.plots import axes, literal
-from weakiv._report.tables import percent
+from weakiv._report.wording import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

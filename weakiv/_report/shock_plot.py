@@ -7,7 +7,7 @@ import pandas as pd
 
 from weakiv._arrays import Array
 from weakiv._report import plots
-from weakiv._report.tables import counted
+from weakiv._report.wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

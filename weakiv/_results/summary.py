@@ -9,7 +9,8 @@ from statsmodels.iolib import summary2
 
 from weakiv._inputs.sample import Sample
 from weakiv._questions.summary.verdict import rests_on_jackknife
-from weakiv._report.tables import Summary, Table, listing, number, probability
+from weakiv._report.tables import Summary, Table
+from weakiv._report.wording import listing, number, probability
 from weakiv._results.terms import without_levels
 
 

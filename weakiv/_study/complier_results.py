@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from weakiv._questions.shared.answer import Output
-from weakiv._report.tables import Summary, Table, number
+from weakiv._report.tables import Summary, Table
+from weakiv._report.wording import number
 
 TYPES = {"compliers": "Compliers", "always_takers": "Always-takers", "never_takers": "Never-takers"}
 BY_TREATMENT = {

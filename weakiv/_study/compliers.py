@@ -22,7 +22,7 @@ from weakiv._inputs.other_variables import Variable, read_variables
 from weakiv._model import IVModel
 from weakiv._questions.summary.verdict import verdict
 from weakiv._refusals import Unavailable
-from weakiv._report.tables import listing
+from weakiv._report.wording import listing
 from weakiv._results.results import IVResults
 from weakiv._shared_fits import fit_outcomes
 from weakiv._study.complier_results import BY_TREATMENT, TYPES, Compliers

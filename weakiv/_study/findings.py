@@ -11,7 +11,7 @@ from weakiv._questions.coefficients.bootstrap_results import BootstrapResults
 from weakiv._questions.shared.confidence_set import ConfidenceSet
 from weakiv._questions.summary.verdict import TEST_NAMES, Verdict, verdict
 from weakiv._refusals import Reason, Unavailable
-from weakiv._report.tables import listing
+from weakiv._report.wording import listing
 from weakiv._results.results import IVResults
 from weakiv._study.member import Member, coefficient_names
 

@@ -14,7 +14,7 @@ from weakiv._questions.shared.bootstrap_options import check_rng
 from weakiv._questions.shared.test_result import TestResult
 from weakiv._refusals import Unavailable
 from weakiv._report.paper_table import PaperTable
-from weakiv._report.tables import listing
+from weakiv._report.wording import listing
 from weakiv._stored import Stored
 from weakiv._study import plot
 from weakiv._study.findings import Request, findings_of, kept_terms

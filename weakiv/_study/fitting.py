@@ -11,7 +11,7 @@ from weakiv._covariances.other_spellings import refuse_keywords
 from weakiv._model import IVModel
 from weakiv._parallel import Runner
 from weakiv._refusals import Unavailable
-from weakiv._report.tables import listing
+from weakiv._report.wording import listing
 
 MOST_MEMBERS = 10_000
 

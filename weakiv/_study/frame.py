@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from weakiv._questions.shared.confidence_set import ConfidenceSet
-from weakiv._report.tables import intervals
+from weakiv._report.wording import intervals
 from weakiv._study.study import Study
 
 _COLUMNS = [

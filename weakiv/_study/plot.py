@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from weakiv._report import estimate_plots
 from weakiv._report.estimate_plots import Legend, Point
-from weakiv._report.tables import percent
+from weakiv._report.wording import percent
 from weakiv._study.findings import Findings
 from weakiv._study.study import Study, differ
 

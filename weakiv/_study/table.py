@@ -9,7 +9,7 @@ import numpy as np
 from weakiv._report import cells
 from weakiv._report.cells import Cell, Number, Set
 from weakiv._report.grid import Grid, Row
-from weakiv._report.tables import percent
+from weakiv._report.wording import percent
 from weakiv._study.findings import Coefficient
 from weakiv._study.member import CONSTANT, LEE
 from weakiv._study.study import Joint, Study, differ

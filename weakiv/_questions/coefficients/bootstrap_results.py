@@ -25,7 +25,8 @@ from weakiv._questions.shared.bootstrap_options import independent_units, scope_
 from weakiv._questions.shared.confidence_set import ConfidenceSet, make_set
 from weakiv._refusals import Unavailable
 from weakiv._report import draws_plot
-from weakiv._report.tables import Summary, Table, number, probability
+from weakiv._report.tables import Summary, Table
+from weakiv._report.wording import number, probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,7 +15,7 @@ from weakiv._questions.influence.groups import read_groups
 from weakiv._questions.influence.omitted_tests import Tester, figures_of
 from weakiv._questions.influence.result import N_SHOWN, Influence, Tests
 from weakiv._questions.shared.forms import FORMS, default_form
-from weakiv._report.tables import counted
+from weakiv._report.wording import counted
 
 # A frame has every cluster's robust tests unless they would take longer than this.
 _SECONDS_FOR_CLUSTERS = 120.0

@@ -14,7 +14,8 @@ from weakiv._questions.shared.answer import Output
 from weakiv._questions.shared.forms import FORMS
 from weakiv._refusals import Unavailable
 from weakiv._report.influence_plot import Omissions, plot_influence
-from weakiv._report.tables import Summary, Table, listing, number, probability
+from weakiv._report.tables import Summary, Table
+from weakiv._report.wording import listing, number, probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ from weakiv._questions.shared import common
 from weakiv._questions.shared.forms import choose_form
 from weakiv._questions.summary.verdict import rests_on_jackknife, verdict
 from weakiv._report import plots, set_plots
-from weakiv._report.tables import percent
+from weakiv._report.wording import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

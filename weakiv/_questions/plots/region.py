@@ -18,7 +18,7 @@ from weakiv._questions.shared.forms import Form, choose_form
 from weakiv._questions.shared.hypotheses import are_independent, estimates_of, target_of, weights_on
 from weakiv._questions.summary.verdict import verdict
 from weakiv._refusals import Unavailable
-from weakiv._report import plots, region_plot, tables
+from weakiv._report import plots, region_plot, wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ def plot_ar_region(
             outline = _trace(region, ranges[0], outline)
 
     labels = [str(combination) for combination in combinations]
-    title = f"{tables.percent(alpha)} AR region"
+    title = f"{wording.percent(alpha)} AR region"
     if form.name:
         title += f", {form.name} form"
     if len(reduced.moments.offset) > 2:
@@ -136,7 +136,7 @@ def _extent(labels: Sequence[str], ranges: Sequence[Intervals], bounded: bool) -
             "the instruments' validity, not a precise estimate."
         ]
     first, second = (
-        f"{label} in {tables.intervals(pieces, '{:.3g}'.format)}"
+        f"{label} in {wording.intervals(pieces, '{:.3g}'.format)}"
         for label, pieces in zip(labels, ranges, strict=True)
     )
     shape = "bounded" if bounded else "unbounded"

@@ -10,7 +10,7 @@ from weakiv._designs.source import is_crowded
 from weakiv._estimators.fit import Fit
 from weakiv._estimators.reduced_form import ReducedForm
 from weakiv._refusals import Unavailable
-from weakiv._report.tables import counted
+from weakiv._report.wording import counted
 
 FEW_CLUSTERS = 30
 # From this many instruments on, the jackknife methods are the ones to advise.

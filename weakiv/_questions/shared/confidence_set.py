@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from weakiv._questions.shared.answer import Output
-from weakiv._report import set_plots, tables
+from weakiv._report import set_plots, tables, wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -146,7 +146,7 @@ class ConfidenceSet(Output):
     def __format__(self, spec: str) -> str:
         if not spec:
             return str(self)
-        return tables.intervals(self.intervals, lambda end: format(end, spec))
+        return wording.intervals(self.intervals, lambda end: format(end, spec))
 
     def summary(self) -> tables.Summary:
         """Tabulate the set and its shape, with notes that say what the shape means.
@@ -169,8 +169,8 @@ class ConfidenceSet(Output):
         >>> "95% CLR confidence set for educ" in res.clr_confidence_set().summary().as_text()
         True
         """
-        title = f"{tables.percent(self.alpha)} {self.test} confidence set for {self.name}"
-        lines = [("Set", tables.intervals(self.intervals)), ("Shape", self.kind)]
+        title = f"{wording.percent(self.alpha)} {self.test} confidence set for {self.name}"
+        lines = [("Set", wording.intervals(self.intervals)), ("Shape", self.kind)]
         if self.form:
             lines.append(("Form", self.form))
         return tables.Summary(title, [tables.Table.of_lines(lines)], self.notes)

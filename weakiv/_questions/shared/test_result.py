@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import special
 
 from weakiv._questions.shared.answer import Output
-from weakiv._report.tables import Summary, Table, number, probability
+from weakiv._report.tables import Summary, Table
+from weakiv._report.wording import number, probability
 
 
 @dataclass(frozen=True, repr=False)

@@ -16,7 +16,8 @@ from weakiv._questions.shared.answer import Output
 from weakiv._questions.shared.test_result import TestResult, chi2_result
 from weakiv._questions.strength.lewis_mertens import LewisMertens, lewis_mertens_test
 from weakiv._questions.summary.verdict import rests_on_jackknife
-from weakiv._report.tables import Summary, Table, counted, number, probability
+from weakiv._report.tables import Summary, Table
+from weakiv._report.wording import counted, number, probability
 
 _SIZES, _BIASES = (0.10, 0.15, 0.20, 0.25), (0.05, 0.10, 0.20, 0.30)
 _CRITERIA = {

@@ -25,7 +25,7 @@ from weakiv._questions.shared.bootstrap_options import (
     require_one_way,
 )
 from weakiv._refusals import Unavailable
-from weakiv._report import draws_plot, tables
+from weakiv._report import draws_plot, tables, wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -254,10 +254,10 @@ class KSResults(Output):
             verdict = "weak instruments" if self.weak else "strong instruments are not rejected"
             lines += [
                 (
-                    f"{tables.percent(self.alpha)} interval",
-                    tables.intervals([self.conf_int(self.alpha)]),
+                    f"{wording.percent(self.alpha)} interval",
+                    wording.intervals([self.conf_int(self.alpha)]),
                 ),
-                (f"P-value of KS <= {self.threshold:g}", tables.probability(self.pvalue)),
+                (f"P-value of KS <= {self.threshold:g}", wording.probability(self.pvalue)),
                 (f"Verdict at {self.alpha:g}", verdict),
             ]
         lines.append(("Draws", f"{len(self._draws)}, and {len(self._outer)} outer resamples"))

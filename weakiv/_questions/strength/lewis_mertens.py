@@ -12,7 +12,8 @@ from weakiv._estimators.fit import Fit
 from weakiv._inference import lewis_mertens
 from weakiv._questions.shared import common, weakness
 from weakiv._questions.shared.answer import Output
-from weakiv._report.tables import Summary, Table, number
+from weakiv._report.tables import Summary, Table
+from weakiv._report.wording import number
 
 
 @dataclass(frozen=True, repr=False)

@@ -23,7 +23,7 @@ from weakiv._questions.summary.verdict import (
     verdict,
 )
 from weakiv._refusals import Unavailable
-from weakiv._report import tables
+from weakiv._report import tables, wording
 
 _FEW_EFFECTIVE_CLUSTERS = 50
 # With more regressors than this, rows for each would not fit on one screen.
@@ -41,13 +41,13 @@ class _Sheet:
     def add(self, label: str, statistic: float, pvalue: float = np.nan, shown: str = "") -> None:
         """Add a row. Each further piece of the set ``shown`` takes a line of its own."""
         first, *others = shown.split(" U ")
-        probability = "" if np.isnan(pvalue) else tables.probability(pvalue)
-        self.rows.append([label, tables.number(statistic), probability, first])
+        probability = "" if np.isnan(pvalue) else wording.probability(pvalue)
+        self.rows.append([label, wording.number(statistic), probability, first])
         self.rows += [["", "", "", f"U {piece}"] for piece in others]
 
     def add_finding(self, label: str, finding: Reported) -> None:
         statistic, pvalue = finding.test
-        self.add(label, statistic, pvalue, tables.intervals(finding.set.intervals))
+        self.add(label, statistic, pvalue, wording.intervals(finding.set.intervals))
 
     def refuse(self, label: str, refusal: Unavailable) -> None:
         """Add an empty row. Refusals that have one remedy share one note."""
@@ -130,12 +130,12 @@ def _add_findings(sheet: _Sheet, found: Verdict, names: Sequence[str], test: str
 def _paired_sets(found: Verdict, alpha: float) -> tables.Table:
     """Two regressors on each line."""
     cells = [
-        (name, tables.intervals(finding.set.intervals, lambda end: tables.number(end, 3)))
+        (name, wording.intervals(finding.set.intervals, lambda end: wording.number(end, 3)))
         for name, finding in found.findings.items()
     ]
     half = (len(cells) + 1) // 2
     sides = zip_longest(cells[:half], cells[half:], fillvalue=("", ""))
-    heading = ["", f"{tables.percent(alpha)} {TEST_NAMES[found.test or 'ar']} set"]
+    heading = ["", f"{wording.percent(alpha)} {TEST_NAMES[found.test or 'ar']} set"]
     return tables.Table([(*left, *right) for left, right in sides], heading + heading, (0, 2))
 
 
@@ -175,7 +175,7 @@ def diagnostics(fit: Fit, sample: Sample, alpha: float) -> tuple[list[tables.Tab
         if form := default_form(fit):
             corner = f"Tests in {form} form"
         closing = jackknife.pointer(fit, tests_shown=True)
-    header = [corner, "statistic", "p-value", f"{tables.percent(alpha)} confidence set"]
+    header = [corner, "statistic", "p-value", f"{wording.percent(alpha)} confidence set"]
     parts = [tables.Table(sheet.rows, header)]
     if found.findings and len(sample.endogenous) > _FEW_REGRESSORS:
         parts.append(_paired_sets(found, alpha))

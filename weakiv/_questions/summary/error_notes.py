@@ -6,7 +6,7 @@ from weakiv import _checks
 from weakiv._covariances import cancellation
 from weakiv._estimators.fit import Fit
 from weakiv._inputs.sample import Sample
-from weakiv._report.tables import listing, number
+from weakiv._report.wording import listing, number
 
 
 def warn_of_variances(fit: Fit) -> None:

@@ -24,7 +24,7 @@ from weakiv._questions.shared.weakness import Strength, judge_strength
 from weakiv._questions.summary import cost
 from weakiv._questions.validity import overid
 from weakiv._refusals import Unavailable
-from weakiv._report.tables import probability
+from weakiv._report.wording import probability
 
 # Each test, as it is named within a sentence.
 TEST_NAMES = {"ar": "AR", "clr": "CLR", "jackknife": "jackknife"}

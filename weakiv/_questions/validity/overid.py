@@ -32,7 +32,7 @@ from weakiv._questions.shared.forms import choose_form
 from weakiv._questions.shared.test_result import TestResult, chi2_result
 from weakiv._questions.shared.weakness import judge_strength
 from weakiv._refusals import Unavailable
-from weakiv._report.tables import listing
+from weakiv._report.wording import listing
 
 LABELS = {
     "sargan": "Sargan",

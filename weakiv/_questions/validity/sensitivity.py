@@ -23,7 +23,7 @@ from weakiv._questions.shared import common
 from weakiv._questions.shared.answer import Output
 from weakiv._questions.shared.confidence_set import ConfidenceSet, make_set
 from weakiv._questions.shared.forms import choose_form
-from weakiv._report import plots, sensitivity_plot, tables
+from weakiv._report import plots, sensitivity_plot, tables, wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -282,10 +282,10 @@ class ExclusionSensitivity(Output):
         never = "none: every direct effect leaves the null rejected"
         lines = [
             ("Null hypothesis", f"{self.name} = {self.beta0:g}, at {self.alpha:g}"),
-            ("Set with no direct effect", tables.intervals(self.confidence_set(0, 0).intervals)),
+            ("Set with no direct effect", wording.intervals(self.confidence_set(0, 0).intervals)),
             (
                 "Breakdown direct effect",
-                never if np.isnan(self.breakdown) else tables.number(self.breakdown),
+                never if np.isnan(self.breakdown) else wording.number(self.breakdown),
             ),
         ]
         if self.form:
@@ -327,7 +327,7 @@ def exclusion_sensitivity(
     if instrument is None and len(sample.instruments) == 1:
         instrument = sample.instruments[0]
     if not isinstance(instrument, str) or instrument not in sample.instruments:
-        raise ValueError(f"Pass instrument=, one of: {tables.listing(sample.instruments)}.")
+        raise ValueError(f"Pass instrument=, one of: {wording.listing(sample.instruments)}.")
     _, (null,) = common.read_null(beta0, sample.endogenous)
     alpha = _checks.probability(alpha)
     chosen = choose_form(fit, None, "The sensitivity analysis")
