@@ -59,7 +59,7 @@ def run(prepare, quick):
 
 
 def goal(text, met):
-    return text + " (missed)" * (not met)
+    return text if met else f"{text} (missed)"
 
 
 def compare(ours, theirs, rival):

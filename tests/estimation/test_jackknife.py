@@ -51,7 +51,8 @@ def fit(data, controls="w", method="ujive", groups=None, **model):
 def reference(data, name, groups=None, weights=None):
     controls, factors = MODELS[name]
     dummies = [pd.get_dummies(data[factor]).iloc[:, 1:] for factor in factors]
-    W = np.column_stack([np.ones(len(data)), *dummies, *[data.w] * ("w" in controls)])
+    numeric = [data.w] if "w" in controls else []
+    W = np.column_stack([np.ones(len(data)), *dummies, *numeric])
     given = [None if column is None else data[column].to_numpy() for column in (groups, weights)]
     Z = pd.get_dummies(data.judge).to_numpy(float)
     return Jackknife(data.y.to_numpy(), data.x.to_numpy(), W.astype(float), Z, *given)

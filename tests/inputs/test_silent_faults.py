@@ -90,7 +90,7 @@ def test_the_first_stage_with_effects_is_that_with_dummies(data):
 @pytest.mark.parametrize("effects", [None, "q"])
 def test_the_reduced_form_works_as_after_ols(data, effects):
     found = fit(data, absorb=effects).reduced_form()
-    expected = smf.ols("y ~ " + "C(q) + " * bool(effects) + "w + z1 + z2", data).fit()
+    expected = smf.ols("y ~ C(q) + w + z1 + z2" if effects else "y ~ w + z1 + z2", data).fit()
     assert_allclose(found.get_robustcov_results("HC1").bse[-3:], expected.HC1_se[-3:])
     assert_allclose(found.get_influence().hat_matrix_diag, expected.get_influence().hat_matrix_diag)
 

@@ -114,7 +114,8 @@ class Design:
         return w, z, *self.errors(rng, spread, n_errors)
 
     def fit(self, y, w, regressors, z, method="tsls", weights=None):
-        exog = np.column_stack([np.ones(len(y))] * (self.absorb is None) + [w, *regressors])
+        constant = [np.ones(len(y))] if self.absorb is None else []
+        exog = np.column_stack([*constant, w, *regressors])
         options = {"weights": weights, "weight_type": self.weight_type} if self.weight_type else {}
         endogenous = list(range(exog.shape[1]))[-len(regressors) :]
         model = IVModel(y, exog, z, endogenous=endogenous, absorb=self.absorb, **options)
