@@ -1,6 +1,7 @@
 """The adjusted form and the default rule, against sums over all pairs of rows."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -9,6 +10,8 @@ from tests.dependence import MODELS, ROBUST, both, dependent_data, finite_ends, 
 from tests.reference import adjusted, diagnostics, gmm, textbook
 from tests.samples import BASE, VARIANTS, base_data, dense, fit
 from weakiv import IVResults
+from weakiv._covariances import calibration
+from weakiv._designs.effects import absorber
 
 TESTS = ("ar", "k", "clr")
 
@@ -109,3 +112,24 @@ def test_diagnostics_with_many_levels(data):
     hansen = c * gmm.two_step(gmm.absorb(d, d.W)).j
     assert_allclose(tuple(res.overid_test()), (hansen, stats.chi2.sf(hansen, 1)))
     assert_allclose(res.first_stage().rank_test.statistic, c * diagnostics.kleibergen_paap(d)[0])
+
+
+@pytest.mark.parametrize("direct_levels", [3000, 0])
+def test_random_probes_of_a_second_effect_come_near_the_exact_share(monkeypatch, direct_levels):
+    rng, n = np.random.default_rng(0), 3000
+    z1, z2, u, v = rng.normal(size=(4, n))
+    data = {"y": z1 + u, "x": z1 + u + v, "z1": z1, "z2": z2}
+    data |= {
+        name: rng.integers(size, size=n) for name, size in zip("abg", (500, 400, 30), strict=True)
+    }
+
+    def calibrated():
+        return fit(
+            pd.DataFrame(data), "y ~ 1 | a + b | x ~ z1 + z2", cov="cluster"
+        )._fit.calibration
+
+    exact = calibrated().after_controls
+    monkeypatch.setattr(calibration, "_EXACT_CELLS", 0)
+    monkeypatch.setattr(absorber, "DIRECT_LEVELS", direct_levels)
+    # The second effect takes about 0.13, and the probes aim at a standard error of 0.002.
+    assert 0 < abs(calibrated().after_controls - exact) < 0.006
