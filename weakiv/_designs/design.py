@@ -305,9 +305,10 @@ class Design:
     def to_params(self) -> Array:
         """The matrix that turns coordinates on orthonormal [controls, X] into coefficients."""
         p, to_beta = self.layout.controls, self.to_beta
-        on_controls = self.coefficients_on(p)[:, :-1]
-        below = np.zeros((len(to_beta), p))
-        return np.block([[self.orthonormal(0, p).T, -on_controls @ to_beta], [below, to_beta]])
+        matrix = np.zeros((p + len(to_beta),) * 2)
+        matrix[:p, :p], matrix[p:, p:] = self.orthonormal(0, p).T, to_beta
+        matrix[:p, p:] = -self.coefficients_on(p)[:, :-1] @ to_beta
+        return matrix
 
     def with_controls(self, beta: Array) -> Array:
         """All the coefficients, with the controls' by least squares given ``beta``."""

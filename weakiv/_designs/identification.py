@@ -189,7 +189,9 @@ def _others(sample: Sample) -> str:
 def _redundancy_notes(sample: Sample, design: Design, inferred: int) -> list[str]:
     controls, instruments = _kept(sample, design)
     # Absorbed effects take the place of a constant, so losing one is no news.
-    expected = np.isin(sample.controls, ["const", "Intercept"]) & bool(sample.effects)
+    expected = np.zeros(len(controls), dtype=bool)
+    if sample.effects:
+        expected = np.isin(sample.controls, ["const", "Intercept"])
     dropped = {"controls": _quoted(sample.controls, ~controls & ~expected)}
     # Each inferred control takes the place of an instrument that spanned it.
     if (~instruments).sum() > inferred:

@@ -43,7 +43,10 @@ def _twins(
 
     Columns whose fingerprints in ``sums`` agree are compared value by value.
     """
-    alike = np.isclose(sums[0][:, None], sums[1], rtol=1e-7, atol=0)
+    with np.errstate(invalid="ignore"):  # sums that overflow are alike
+        alike = ~(abs(sums[0][:, None] - sums[1]) > 1e-7 * abs(sums[1]))
+    if not alike.any():
+        return {}
     # Empty dummies all look alike, and a few candidates for each are enough.
     left, right = np.nonzero(alike & (alike.cumsum(axis=1, dtype=np.int16) <= 8))
     same = np.ones(len(left), dtype=bool)

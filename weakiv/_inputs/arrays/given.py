@@ -46,9 +46,10 @@ class GivenArray(NamedTuple):
 
     def blocks(self, keep: Array, chosen: Any = slice(None)) -> Iterator[Array]:
         """The rows ``keep``, a block at a time."""
+        keeps_all = keep.all()
         for rows in blocks(self.nobs, _BLOCK):
             block = self.read(rows, chosen)
-            yield block if keep[rows].all() else block[:, keep[rows]]
+            yield block if keeps_all else block[:, keep[rows]]
 
     def compressed(self, keep: Array, chosen: Any) -> sparse.csr_matrix:
         """The rows ``keep`` as a sparse (row, column) matrix."""

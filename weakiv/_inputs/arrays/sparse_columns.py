@@ -83,12 +83,13 @@ class SparseColumns:
 
 def typical_sizes(columns: Array | SparseColumns) -> Array:
     """The root mean square of each column."""
-    parts, squares = SparseColumns.of(columns), np.empty(len(columns))
-    squares[parts.is_dense] = [column @ column for column in parts.dense]
-    if not parts.is_dense.all():
-        counts = np.bincount(parts.cells, minlength=parts.table.shape[0])
-        squares[~parts.is_dense] = counts @ parts.table.power(2)
-    return np.sqrt(squares / columns.shape[1])
+    if not isinstance(columns, SparseColumns):
+        return np.sqrt([column @ column / len(column) for column in columns])
+    sizes, table = np.empty(len(columns)), columns.table
+    counts = np.bincount(columns.cells, minlength=table.shape[0])
+    sizes[columns.is_dense] = typical_sizes(columns.dense)
+    sizes[~columns.is_dense] = np.sqrt(counts @ table.power(2) / columns.shape[1])
+    return sizes
 
 
 def is_worthwhile(n_sparse: int, n_dense: int, nobs: int) -> bool:

@@ -36,12 +36,15 @@ def read_hypothesis(beta0: Any, sample: Sample) -> list[Restriction]:
             Restriction(read_combination(names[j], sample), value)
             for j, value in zip(tested, values, strict=True)
         ]
-    _require_independent(restrictions, sample)
+    if len(restrictions) > 1:
+        _require_independent(restrictions, sample)
     return restrictions
 
 
 def _in_the_models_order(names: Sequence[str], sample: Sample) -> list[str]:
     """Sums follow the plain names, as they were given."""
+    if len(names) < 2:
+        return list(names)
     order = {name: j for j, name in enumerate((*sample.controls, *sample.endogenous))}
     return sorted(names, key=lambda name: order.get(name, len(order)))
 
@@ -60,7 +63,7 @@ def estimates_of(
     named = np.flatnonzero(weights.any(axis=0))  # the others may be NaN
     weights = weights[:, named]
     estimates = weights @ fit.params[named] + [each.constant for each in combinations]
-    return estimates, weights @ fit.cov[np.ix_(named, named)] @ weights.T
+    return estimates, weights @ fit.cov[named][:, named] @ weights.T
 
 
 def _pivots(matrix: Array, sizes: Array) -> list[int | None]:
