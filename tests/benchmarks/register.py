@@ -47,7 +47,8 @@ def main(nobs):
         files = range(nobs // ROWS_A_FILE)
         client.gather([client.submit(write, folder, j) for j in files])
         frame = dd.read_parquet(folder)
-        floor = min(timed(lambda: frame.sum().compute())[1] for _ in range(2))
+        # The two differ, because the scheduler may still hold the first one's answer.
+        floor = min(timed((sign * frame.sum()).compute)[1] for sign in (1, -1))
         options = {"cov_type": "cluster", "cov_kwds": {"groups": "cluster"}}
         res, seconds = timed(lambda: IVModel.from_formula(FORMULA, frame).fit(**options))
         ratio, memory = seconds / (PASSES * floor), peak_memory(resource.RUSAGE_SELF)
