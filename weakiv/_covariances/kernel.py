@@ -18,6 +18,9 @@ from weakiv._inputs.cov_kwds.kernel_dates import KernelDates, read_kernel_dates
 from weakiv._inputs.cov_kwds.keywords import Keywords
 from weakiv._refusals import Unavailable
 
+# More lags than this are quicker by the Fourier transform.
+_LONGEST_DIRECT = 64
+
 
 def _quadratic_spectral(x: Array) -> Array:
     a = 6 * np.pi * x / 5
@@ -93,11 +96,13 @@ class Lags(Smoothed):
 
         places, reach = self._grid.places, self._grid.reach
         window = np.append(self.weights[reach:0:-1], self.weights[: reach + 1])
+        if reach <= _LONGEST_DIRECT and places[-1] < len(places):  # the line has no gaps
+            return ndimage.convolve1d(sums, window, mode="constant")
         line = np.zeros(places[-1] + 1)
         out = np.empty_like(sums)
         for series, smoothed in zip(sums, out, strict=True):
             line[places] = series
-            if reach <= 64:  # a longer window is faster by the Fourier transform
+            if reach <= _LONGEST_DIRECT:
                 smoothed[:] = ndimage.convolve1d(line, window, mode="constant")[places]
             else:
                 smoothed[:] = signal.fftconvolve(line, window)[places + reach]
