@@ -104,6 +104,14 @@ def test_many_cells_are_exchanged_between_workers(data, monkeypatch):
     assert_allclose(*(res.ar_test(form="adjusted").statistic for res in fits))
 
 
+def test_one_model_exchanges_cells_for_one_clustering_after_another(data, monkeypatch):
+    monkeypatch.setattr(partitioned_clusters, "_CELLS_AT_ONCE", 10)
+    models = [fit(d, absorb="q").model for d in (split(data), data)]
+    for groups in ("g", "h"):
+        fits = (model.fit(cov_type="cluster", cov_kwds={"groups": groups}) for model in models)
+        assert_allclose(*(res.ar_test(form="adjusted").statistic for res in fits))
+
+
 @pytest.mark.parametrize(
     ("cov", "effects", "passes"),
     [
