@@ -17,8 +17,9 @@ class WaldMeat:
 
     def __init__(self, fit: Fit, estimator: KClass) -> None:
         self.fit, self.share = fit, estimator.residual_share
-        share = estimator.residual_share
-        self.inflation = fit.covariance.inflation(lambda: fit.design.second_stage_leverage(share))
+        self.inflation = fit.covariance.inflation(
+            lambda: fit.design.second_stage_leverage(self.share)
+        )
 
     @property
     def needs_rows(self) -> bool:
