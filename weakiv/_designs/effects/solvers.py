@@ -93,7 +93,9 @@ class Schur(NamedTuple):
 
 
 class Solver(Protocol):
-    rank: int | None  # that of S, if the solver has found it
+    @property
+    def rank(self) -> int | None:
+        """The rank of S, if the solver has found it."""
 
     def solve(self, rhs: Array, sizes: Array, share: float) -> Array:
         """Solve S x = rhs, so that the residuals are at most a share of ``sizes`` long."""
@@ -112,7 +114,7 @@ class DenseCholesky:
     def __init__(self, schur: Schur) -> None:
         self._matrix = matrix = schur.dense()
         factor, pivots, rank, _ = lapack.dpstrf(matrix.T, tol=ZERO)
-        self.rank: int | None = int(rank) if matrix.diagonal().max() > ZERO else 0
+        self.rank = int(rank) if matrix.diagonal().max() > ZERO else 0
         self._factor = np.asfortranarray(factor[: self.rank, : self.rank])  # its upper triangle
         self._pivots, self._redundant = pivots[: self.rank] - 1, pivots[self.rank :] - 1
 
@@ -147,8 +149,11 @@ class ConjugateGradients:
         self._schur = schur
         diagonal = schur.within.diagonal() - schur.cross.power(2) @ np.ones(schur.cross.shape[1])
         self._diagonal = np.where(diagonal > 1e-8, diagonal, 1)[:, None]
-        self.rank: int | None = None
         self._null: Array | None = None  # a basis of the null space of S, if it is known
+
+    @property
+    def rank(self) -> int | None:
+        return None if self._null is None else len(self._null) - self._null.shape[1]
 
     def passes_trial(self, iterations: int, constants: Array) -> bool:
         """Return whether so many iterations recover a random vector from its product with S.
@@ -163,7 +168,7 @@ class ConjugateGradients:
         except NotConvergedError:
             return False
         if lengths(missed - constants @ (constants.T @ missed)) < _RECOVERED:
-            self._null, self.rank = constants, len(constants) - constants.shape[1]
+            self._null = constants
         return True
 
     def solve(
