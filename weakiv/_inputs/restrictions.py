@@ -68,10 +68,8 @@ def read_restrictions(text: str, sample: Sample) -> list[Restriction]:
 
 def read_combination(text: str, sample: Sample) -> Combination:
     """Read a coefficient's name, or a sum such as "x1 + 2*x2"."""
-    if text in sample.regressors:
-        return Combination({text: 1.0})
     first, *others = read_restrictions(text, sample)
-    if others or "=" in _without_names(text, sample):
+    if others or ("=" in text and "=" in _without_names(text, sample)):
         raise ValueError(
             f"{text!r} must be one coefficient or one sum of them, such as 'x1 - x2', with no "
             "'=' or ','. To test restrictions, pass them as the first argument of ar_test."
